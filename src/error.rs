@@ -1,0 +1,46 @@
+//! Why a call failed.
+
+use cranelift_codegen::CodegenError;
+use std::fmt;
+
+/// Why a call failed. Running out of budget is no error: see [`Stop`](crate::Stop).
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Error {
+    /// The ISA could not be rebuilt without the e-graph, for this reason.
+    Isa(String),
+    /// Cranelift refused the function.
+    Codegen(CodegenError),
+    /// The module's ISA has this setting, and would redo work that is already done.
+    ModuleIsa(&'static str),
+    /// The module refused the definition.
+    #[cfg(feature = "module")]
+    Module(Box<cranelift_module::ModuleError>),
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Isa(reason) => write!(f, "cannot build the lowering ISA: {reason}"),
+            Self::Codegen(CodegenError::Verifier(errors)) => {
+                write!(f, "the function fails Cranelift's verifier:\n{errors}")
+            }
+            Self::Codegen(error) => write!(f, "Cranelift refused the function: {error}"),
+            Self::ModuleIsa(setting) => write!(
+                f,
+                "the module's ISA {setting}; build the module with `Stage::lowering_isa()`"
+            ),
+            #[cfg(feature = "module")]
+            Self::Module(error) => write!(f, "the module refused the function: {error}"),
+        }
+    }
+}
+
+// The message already holds the cause, so there is no `source` to print it twice.
+impl std::error::Error for Error {}
+
+impl From<CodegenError> for Error {
+    fn from(error: CodegenError) -> Self {
+        Self::Codegen(error)
+    }
+}

@@ -1,0 +1,20 @@
+//! Lifetime-optimal speculative partial redundancy elimination for Cranelift.
+
+#![forbid(unsafe_code)]
+#![deny(missing_docs)]
+
+mod budget;
+mod error;
+mod isa;
+mod options;
+mod remark;
+mod report;
+pub mod solver;
+mod stage;
+
+pub use budget::Budget;
+pub use error::Error;
+pub use options::{Objective, Options, SolverChoice, Technique};
+pub use remark::{Cause, Obstacle, Outcome, Place, Remark, Sets};
+pub use report::{Moves, PhaseTimes, Report, Stop};
+pub use stage::Stage;

@@ -1,0 +1,193 @@
+//! What one call of the stage may do.
+
+use crate::Budget;
+
+/// What the stage minimises.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Objective {
+    /// Run time, on profiled or estimated frequencies.
+    #[default]
+    Speed,
+    /// Bytes of machine code.
+    Size,
+}
+
+/// Which exact solver places an expression. All choices give the same code.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SolverChoice {
+    /// Whichever is faster for the problem at hand.
+    #[default]
+    Automatic,
+    /// Dynamic programming over the tree-decomposition, unless the graph is too wide.
+    Tree,
+    /// A minimum cut (MC-PRE).
+    MinimumCut,
+}
+
+/// A part of the stage that [`Options::with`] switches.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Technique {
+    /// Follow an expression through block parameters, around back edges too.
+    Translation,
+    /// Remove block parameters that only ever hold one value.
+    ParameterPruning,
+    /// Let a store make a load's value available.
+    StoreForwarding,
+    /// Rotate a loop or peel its first iteration, where that lets work leave it.
+    LoopPeeling,
+    /// Split a division into a check that stays and a quotient that moves.
+    DivisionSplitting,
+    /// Move pure work down to the cold paths that alone need it.
+    Sinking,
+    /// Charge for registers, crossed calls and split edges. Without it, lifetime only breaks ties.
+    RegisterPressure,
+    /// Credit a move for the operands that it frees (extended lifetime optimality).
+    OperandLifetimes,
+}
+
+impl Technique {
+    /// Every technique of this release.
+    pub const ALL: &'static [Self] = &[
+        Self::Translation,
+        Self::ParameterPruning,
+        Self::StoreForwarding,
+        Self::LoopPeeling,
+        Self::DivisionSplitting,
+        Self::Sinking,
+        Self::RegisterPressure,
+        Self::OperandLifetimes,
+    ];
+
+    fn bit(self) -> u32 {
+        1 << self as u32
+    }
+}
+
+/// The settings for one call of the stage.
+///
+/// ```
+/// use lospre::{Budget, Objective, Options, Technique};
+/// use std::time::Duration;
+///
+/// let options = Options::default()
+///     .with_objective(Objective::Size)
+///     .with_budget(Budget::time(Duration::from_micros(200)))
+///     .with(Technique::Sinking, false);
+/// assert_ne!(options, Options::default());
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Options {
+    pub(crate) enabled: bool,
+    pub(crate) objective: Objective,
+    pub(crate) budget: Budget,
+    pub(crate) speculation: bool,
+    pub(crate) load_motion: bool,
+    pub(crate) solver: SolverChoice,
+    pub(crate) checker: bool,
+    pub(crate) remarks: bool,
+    pub(crate) chaos: Option<u64>,
+    disabled: u32,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            enabled: true,
+            objective: Objective::default(),
+            budget: Budget::default(),
+            speculation: true,
+            load_motion: true,
+            solver: SolverChoice::default(),
+            checker: false,
+            remarks: false,
+            chaos: None,
+            disabled: 0,
+        }
+    }
+}
+
+impl Options {
+    /// Runs only Cranelift's own optimiser, which gives stock Cranelift's code.
+    pub fn off() -> Self {
+        Self::default().with_enabled(false)
+    }
+
+    /// Switches the whole stage on or off.
+    #[must_use]
+    pub fn with_enabled(self, enabled: bool) -> Self {
+        Self { enabled, ..self }
+    }
+
+    /// Sets what to minimise. The default is speed.
+    #[must_use]
+    pub fn with_objective(self, objective: Objective) -> Self {
+        Self { objective, ..self }
+    }
+
+    /// Sets the budget for each function.
+    #[must_use]
+    pub fn with_budget(self, budget: Budget) -> Self {
+        Self { budget, ..self }
+    }
+
+    /// Whether harmless work may run on paths that did not run it. On by default, but always off
+    /// for an ISA with `enable_licm=false`, which is how Wasmtime asks that fuel stay metered.
+    #[must_use]
+    pub fn with_speculation(self, speculation: bool) -> Self {
+        Self {
+            speculation,
+            ..self
+        }
+    }
+
+    /// Whether loads may be moved, merged or forwarded. On by default.
+    #[must_use]
+    pub fn with_load_motion(self, load_motion: bool) -> Self {
+        Self {
+            load_motion,
+            ..self
+        }
+    }
+
+    /// Switches one technique.
+    #[must_use]
+    pub fn with(mut self, technique: Technique, enabled: bool) -> Self {
+        self.disabled &= !technique.bit();
+        self.disabled |= if enabled { 0 } else { technique.bit() };
+        self
+    }
+
+    /// Chooses the solver.
+    #[must_use]
+    pub fn with_solver(self, solver: SolverChoice) -> Self {
+        Self { solver, ..self }
+    }
+
+    /// Has an independent checker confirm the rewrite, outside the budget. If it objects, the
+    /// function is left as stock Cranelift made it, and the report gives the reason. Off by default.
+    #[must_use]
+    pub fn with_checker(self, checker: bool) -> Self {
+        Self { checker, ..self }
+    }
+
+    /// Collects [`Report::remarks`](crate::Report::remarks). Off by default, and then free.
+    #[must_use]
+    pub fn with_remarks(self, remarks: bool) -> Self {
+        Self { remarks, ..self }
+    }
+
+    /// For testing: replaces the cost model with seeded noise, so that the stage takes legal but
+    /// arbitrary placements.
+    #[must_use]
+    pub fn with_chaos(mut self, seed: u64) -> Self {
+        self.chaos = Some(seed);
+        self
+    }
+
+    pub(crate) fn allows(&self, technique: Technique) -> bool {
+        self.disabled & technique.bit() == 0
+    }
+}
