@@ -1,1 +1,39 @@
-fn main() {}
+//! The `lospre` command: a demo JIT and CLIF tools.
+
+mod clif;
+mod input;
+
+use clap::Parser;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+/// Lifetime-optimal speculative partial redundancy elimination for Cranelift.
+#[derive(Parser)]
+#[command(name = "lospre", version)]
+enum Command {
+    /// Optimise CLIF and print it, ready to be lowered as it is.
+    Opt(clif::opt::Arguments),
+}
+
+fn main() -> ExitCode {
+    env_logger::init();
+    let outcome = match Command::parse() {
+        Command::Opt(arguments) => clif::opt::run(&arguments),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            // With standard error closed too, the exit code is all that is left to say it.
+            let _ = writeln!(io::stderr(), "error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// Commands print with `writeln!(..)?`, never `println!`, so that a closed pipe ends up here.
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}

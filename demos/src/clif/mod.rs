@@ -1,0 +1,3 @@
+//! The commands that work on CLIF.
+
+pub mod opt;
