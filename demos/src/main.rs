@@ -2,6 +2,7 @@
 
 mod clif;
 mod input;
+mod output;
 
 use clap::Parser;
 use std::io::{self, Write};

@@ -1,3 +1,13 @@
 //! The commands that work on CLIF.
+//!
+//! `split` cuts a file into units of one function each, and `workers` hands them to threads, which
+//! parse (`unit`) and optimise them. So only one parsed function for each thread is ever in memory.
 
+mod flags;
+mod guard;
 pub mod opt;
+mod print;
+mod split;
+mod target;
+mod unit;
+mod workers;

@@ -1,29 +1,38 @@
 //! `lospre opt`: CLIF in, optimised CLIF out.
 
-use crate::input;
-use anyhow::{Result, anyhow};
-use cranelift_codegen::settings::{self, Configurable};
-use std::io::{self, Write};
+use super::flags::Flags;
+use super::guard::guarded;
+use super::{print, split, workers};
+use crate::{input, output};
+use anyhow::{Context, Result};
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// A CLIF file, or `-` for standard input.
+    #[arg(default_value = "-")]
     file: PathBuf,
+
+    /// Where to write. A failed run leaves an existing file as it was.
+    #[arg(long, short, value_name = "FILE", default_value = "-")]
+    output: PathBuf,
+
+    #[command(flatten)]
+    flags: Flags,
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
+    let flags = &arguments.flags;
+    let options = flags.options();
     let source = input::read(&arguments.file)?;
-    let functions = cranelift_reader::parse_functions(&source.text)
-        .map_err(|error| anyhow!("{}:{error}", source.name))?;
-    let mut flags = settings::builder();
-    flags.set("opt_level", "speed")?;
-    let host = cranelift_native::builder().map_err(|reason| anyhow!(reason))?;
-    let mut stage = lospre::Stage::new(host.finish(settings::Flags::new(flags))?)?;
-    for function in functions {
-        let mut ctx = cranelift_codegen::Context::for_function(function);
-        stage.optimize(&mut ctx, &lospre::Options::default())?;
-        writeln!(io::stdout(), "{}", ctx.func)?;
-    }
-    Ok(())
+    let units = split::units(&source, flags.target.as_ref())?;
+    let functions = workers::map(&units, flags.threads(), |worker, unit| {
+        let (func, _) = unit.load()?;
+        let optimized = worker.optimize(func, &unit.machine.isa, &options);
+        optimized
+            .and_then(|(ctx, _)| guarded(|| Ok(print::function(&ctx.func)?)))
+            .with_context(|| unit.place())
+    })?;
+    let functions = functions.into_iter().collect::<Result<Vec<_>>>()?;
+    output::write(&arguments.output, &functions.join("\n"))
 }

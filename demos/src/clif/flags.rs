@@ -1,0 +1,131 @@
+//! The command-line flags that the CLIF commands share.
+
+use super::target::Target;
+use clap::ValueEnum;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use lospre::{Budget, Objective, Options, SolverChoice, Technique};
+use std::num::NonZeroUsize;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Optimiser")]
+pub struct Flags {
+    /// Run only Cranelift's own optimiser.
+    #[arg(long)]
+    off: bool,
+
+    /// What to minimise.
+    #[arg(long, value_enum, default_value_t)]
+    objective: Goal,
+
+    /// A time limit for each function, such as 20us or 2ms [default: a counted limit].
+    #[arg(long, value_name = "none|DURATION", value_parser = budget)]
+    budget: Option<Budget>,
+
+    /// The counted limit, in steps for each instruction.
+    #[arg(long, value_name = "N", conflicts_with = "budget")]
+    steps: Option<u32>,
+
+    /// Never run work on a path that did not run it.
+    #[arg(long)]
+    no_speculation: bool,
+
+    /// Leave every load where it is.
+    #[arg(long)]
+    no_load_motion: bool,
+
+    /// Switch off techniques, separated by commas.
+    #[arg(long, value_name = "TECHNIQUE", value_delimiter = ',', value_parser = techniques())]
+    without: Vec<Technique>,
+
+    /// Which solver places an expression. All give the same code.
+    #[arg(long, value_enum, default_value_t)]
+    solver: Solver,
+
+    /// Have the independent checker confirm each rewrite, and fail if it objects.
+    #[arg(long)]
+    check: bool,
+
+    /// `host`, or a triple and its flags, as on a `target` line [default: the file's, else host].
+    #[arg(long, value_name = "TRIPLE", value_parser = target)]
+    pub target: Option<Target>,
+
+    /// How many threads to use [default: one for each core].
+    #[arg(long, short, value_name = "N")]
+    jobs: Option<NonZeroUsize>,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+enum Goal {
+    #[default]
+    Speed,
+    Size,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+enum Solver {
+    #[default]
+    Automatic,
+    Tree,
+    MinimumCut,
+}
+
+impl Flags {
+    pub fn options(&self) -> Options {
+        let counted = self.steps.map(Budget::steps_per_instruction);
+        let options = Options::default()
+            .with_enabled(!self.off)
+            .with_objective(match self.objective {
+                Goal::Speed => Objective::Speed,
+                Goal::Size => Objective::Size,
+            })
+            .with_budget(self.budget.or(counted).unwrap_or_default())
+            .with_speculation(!self.no_speculation)
+            .with_load_motion(!self.no_load_motion)
+            .with_solver(match self.solver {
+                Solver::Automatic => SolverChoice::Automatic,
+                Solver::Tree => SolverChoice::Tree,
+                Solver::MinimumCut => SolverChoice::MinimumCut,
+            })
+            .with_checker(self.check);
+        (self.without.iter()).fold(options, |options, &off| options.with(off, false))
+    }
+
+    pub fn threads(&self) -> usize {
+        let cores = || std::thread::available_parallelism().ok();
+        self.jobs.or_else(cores).map_or(1, NonZeroUsize::get)
+    }
+}
+
+fn budget(text: &str) -> Result<Budget, String> {
+    if text == "none" {
+        return Ok(Budget::unlimited());
+    }
+    humantime::parse_duration(text)
+        .map(Budget::time)
+        .map_err(|error| format!("{error}; expected `none` or a duration such as 20us or 2ms"))
+}
+
+fn target(text: &str) -> Result<Target, String> {
+    Target::parse(text).map_err(|error| format!("{error:#}"))
+}
+
+fn techniques() -> impl TypedValueParser<Value = Technique> {
+    let names = Technique::ALL.iter().map(|&known| &*name(known).leak());
+    PossibleValuesParser::new(names).try_map(|wanted| {
+        let mut all = Technique::ALL.iter().copied();
+        all.find(|&known| name(known) == wanted)
+            .ok_or("unknown technique")
+    })
+}
+
+/// `LoopPeeling` is `loop-peeling`. Derived, so that a new technique needs no line here.
+fn name(technique: Technique) -> String {
+    let mut name = String::new();
+    for letter in format!("{technique:?}").chars() {
+        if letter.is_uppercase() && !name.is_empty() {
+            name.push('-');
+        }
+        name.push(letter.to_ascii_lowercase());
+    }
+    name
+}
