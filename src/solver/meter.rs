@@ -6,6 +6,9 @@ use std::time::Instant;
 /// Steps between two readings of the clock: a few microseconds of work.
 const STEPS_PER_READING: u64 = 512;
 
+/// Items that a tight loop handles between two charges.
+pub(super) const BATCH: usize = 512;
+
 /// The limit that a [`Meter`] reached.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
