@@ -2,6 +2,7 @@
 
 mod clif;
 mod input;
+mod lang;
 mod output;
 
 use clap::Parser;
