@@ -1,0 +1,283 @@
+//! What each option promises, on generated functions.
+
+use crate::differential::{random_options, seeds};
+use crate::generator;
+use crate::support::clif::{do_loop, insts};
+use crate::support::evaluator::evaluate;
+use crate::support::harness::{Harness, Optimized, Route, has_big_endian_access, optimized};
+use crate::support::target::{self, Flags, NO_EGRAPH};
+use crate::support::world::{Ending, Input};
+use cranelift_codegen::Context;
+use cranelift_codegen::control::ControlPlane;
+use cranelift_codegen::ir::Opcode;
+use fastrand::Rng;
+use lospre::{Budget, Moves, Objective, Options, SolverChoice, Stop, Technique};
+use std::time::Duration;
+
+/// The stage's work on `count` generated functions, each with the e-graph on and off.
+fn each_optimized(
+    count: u64,
+    flags: Flags,
+    options: &Options,
+    mut inspect: impl FnMut(u64, Optimized),
+) {
+    for egraph in [&[], NO_EGRAPH] {
+        let mut harness = Harness::new(target::x86_64(
+            &[flags, egraph, target::NO_VERIFIER].concat(),
+        ));
+        for seed in seeds(count) {
+            let result = harness.optimize(&generator::function(seed), options);
+            inspect(
+                seed,
+                result.unwrap_or_else(|error| panic!("seed {seed}: {error:#}")),
+            );
+        }
+    }
+}
+
+fn texts(count: u64, options: &Options) -> Vec<String> {
+    let mut texts = Vec::new();
+    each_optimized(count, &[], options, |_, pair| {
+        texts.push(pair.staged.func.to_string())
+    });
+    texts
+}
+
+fn total(options: &Options, counter: fn(Moves) -> u32) -> u32 {
+    let mut total = 0;
+    each_optimized(60, &[], options, |_, pair| {
+        total += counter(pair.report.moves)
+    });
+    total
+}
+
+#[test]
+fn a_switch_silences_its_counter() {
+    let on = Options::default().with_chaos(1);
+    let without = |technique| on.clone().with(technique, false);
+    let switches: [(_, fn(Moves) -> u32); 7] = [
+        (without(Technique::Translation), |moves| moves.translated),
+        (without(Technique::ParameterPruning), |moves| {
+            moves.pruned_parameters
+        }),
+        (without(Technique::StoreForwarding), |moves| moves.forwarded),
+        (without(Technique::LoopPeeling), |moves| {
+            moves.rotated_loops + moves.peeled_loops
+        }),
+        (without(Technique::DivisionSplitting), |moves| {
+            moves.split_divisions
+        }),
+        (without(Technique::Sinking), |moves| moves.sunk),
+        (on.clone().with_load_motion(false), |moves| {
+            moves.loads + moves.forwarded
+        }),
+    ];
+    for (off, counter) in switches {
+        assert!(total(&on, counter) > 0, "nothing to switch off for {off:?}");
+        assert_eq!(total(&off, counter), 0, "{off:?}");
+    }
+}
+
+#[test]
+fn each_cost_feature_changes_some_placement() {
+    for technique in [Technique::RegisterPressure, Technique::OperandLifetimes] {
+        let [on, off] = [true, false].map(|on| texts(150, &Options::default().with(technique, on)));
+        assert!(on != off, "{technique:?} has no effect");
+    }
+}
+
+#[test]
+fn the_solvers_give_the_same_code() {
+    let speed = Options::default().with_budget(Budget::unlimited());
+    for options in [
+        speed.clone().with_objective(Objective::Size),
+        speed.clone().with_chaos(5),
+        speed,
+    ] {
+        let solvers = [
+            SolverChoice::Automatic,
+            SolverChoice::Tree,
+            SolverChoice::MinimumCut,
+        ];
+        let [automatic, tree, cut] =
+            solvers.map(|solver| texts(40, &options.clone().with_solver(solver)));
+        for ((automatic, tree), cut) in automatic.iter().zip(&tree).zip(&cut) {
+            assert!(tree == cut, "{options:?}\ntree:\n{tree}\ncut:\n{cut}");
+            assert!(
+                automatic == cut,
+                "{options:?}\nautomatic:\n{automatic}\ncut:\n{cut}"
+            );
+        }
+    }
+}
+
+#[test]
+fn remarks_do_not_change_the_code() {
+    let options = Options::default().with_budget(Budget::unlimited());
+    assert!(texts(60, &options) == texts(60, &options.with_remarks(true)));
+}
+
+#[test]
+fn the_size_objective_never_adds_instructions() {
+    let mut saved = 0;
+    each_optimized(
+        200,
+        &[],
+        &Options::default().with_objective(Objective::Size),
+        |seed, pair| {
+            let [before, after] = [&pair.stock, &pair.staged.func].map(|func| insts(func).count());
+            assert!(
+                after <= before,
+                "seed {seed}:\n{}\n{}",
+                pair.stock,
+                pair.staged.func
+            );
+            saved += before - after;
+        },
+    );
+    assert!(saved > 0);
+}
+
+const NO_LICM: Flags = &[("enable_licm", "false")];
+
+fn without_speculation() -> [(Flags<'static>, Options); 2] {
+    [
+        (NO_LICM, Options::default()),
+        (&[], Options::default().with_speculation(false)),
+    ]
+}
+
+#[test]
+fn work_leaves_a_conditional_only_by_speculation() {
+    let body = "brif v2, block1, block2(v10)
+        block1:
+            v20 = load.i64 notrap can_move region0 v0
+            v21 = udiv v3, v20
+            jump block2(v21)
+        block2(v19: i64):";
+    let skipped_work = |flags, options: &Options| {
+        let func = optimized(&do_loop("", body), flags, options).staged.func;
+        let run = evaluate(&func, Input { n: 5, a: 0, b: 1 });
+        run.count(&func, |opcode| {
+            matches!(opcode, Opcode::Load | Opcode::Udiv)
+        })
+    };
+    assert_eq!(skipped_work(&[], &Options::default()), 2);
+    for (flags, options) in without_speculation() {
+        assert_eq!(skipped_work(flags, &options), 0);
+    }
+}
+
+#[test]
+fn without_speculation_no_run_does_more_dear_work() {
+    use Opcode::{Fdiv, Load, Sdiv, Sqrt, Srem, Udiv, Urem};
+    for (flags, options) in without_speculation() {
+        each_optimized(
+            100,
+            flags,
+            &options,
+            |seed, Optimized { stock, staged, .. }| {
+                let rng = &mut Rng::with_seed(seed);
+                for input in [(); 4].map(|()| Input::random(rng)) {
+                    let [before, after] = [&stock, &staged.func].map(|func| evaluate(func, input));
+                    if !matches!(before.outcome.ending, Ending::Returned(_)) {
+                        continue;
+                    }
+                    for opcode in [Load, Sqrt, Fdiv, Udiv, Urem, Sdiv, Srem] {
+                        let is_it = |other| other == opcode;
+                        assert!(
+                            after.count(&staged.func, is_it) <= before.count(&stock, is_it),
+                            "seed {seed}: more of {opcode} on {input:?}\n{stock}\n{}",
+                            staged.func
+                        );
+                    }
+                }
+            },
+        );
+    }
+}
+
+#[test]
+fn a_budget_may_run_out_at_any_step() {
+    let mut harnesses =
+        [&[], NO_EGRAPH].map(|flags| Harness::runnable(&[flags, target::NO_VERIFIER].concat()));
+    let small = (0..).filter(|&seed| (30..70).contains(&insts(&generator::function(seed)).count()));
+    let mut partial_results = 0;
+    for seed in small.take(seeds(6).count()) {
+        let (func, rng) = (generator::function(seed), &mut Rng::with_seed(seed));
+        let harness = &mut harnesses[seed as usize % 2];
+        let (options, inputs) = (random_options(rng), [(); 4].map(|()| Input::random(rng)));
+        let within = |budget| options.clone().with_budget(budget);
+        let (full, report) = harness
+            .stage(&func, &within(Budget::unlimited()))
+            .expect("no objection");
+        let mut previous = func.clone();
+        for steps in 0..=report.steps {
+            let explain = |error| panic!("seed {seed}, {steps} steps: {error:#}");
+            let pair = harness
+                .optimize(&func, &within(Budget::steps(steps)))
+                .unwrap_or_else(explain);
+            if pair.staged.func == previous {
+                continue;
+            }
+            if let Err(error) = harness.compare(&pair, &inputs, Route::Lower) {
+                explain(error);
+            }
+            partial_results +=
+                u32::from(pair.report.changed() && pair.report.stop == Stop::WorkLimit);
+            previous = pair.staged.func;
+        }
+        assert_eq!(
+            previous.to_string(),
+            full.func.to_string(),
+            "seed {seed}: the reported steps do not suffice"
+        );
+    }
+    assert!(partial_results > 0, "no finished move was kept");
+}
+
+#[test]
+fn a_deadline_may_fall_anywhere() {
+    let mut harness = Harness::runnable(target::NO_VERIFIER);
+    for seed in seeds(100) {
+        let rng = &mut Rng::with_seed(seed);
+        let limit = Duration::from_micros(rng.u64(..1000) >> rng.u32(..8));
+        let options = random_options(rng).with_budget(Budget::time(limit));
+        let result = harness.optimize(&generator::function(seed), &options);
+        let result = result.and_then(|pair| pair.compare_evaluated(&[Input::random(rng)]));
+        result.unwrap_or_else(|error| panic!("seed {seed}: {error:#}"));
+    }
+}
+
+#[test]
+fn off_leaves_the_function_to_stock_cranelift() {
+    let isa = target::x86_64(target::NO_VERIFIER);
+    let mut harness = Harness::new(isa.clone());
+    let (mut compiled, mut identical) = (0, 0);
+    for func in seeds(150)
+        .map(generator::function)
+        .filter(|func| !has_big_endian_access(func))
+    {
+        let mut pair = harness
+            .optimize(&func, &Options::off())
+            .expect("nothing to object to");
+        assert_eq!(pair.report.stop, Stop::Off);
+        assert!(pair.staged.func == pair.stock);
+        let mut stock = Context::for_function(func);
+        let stock = stock
+            .compile(&*isa, &mut ControlPlane::default())
+            .expect("it compiles");
+        let direct = harness
+            .lower(&mut pair.staged, Route::Lower)
+            .expect("it compiles");
+        assert_eq!(direct.code_buffer(), stock.code_buffer());
+        // This route removes constant parameters a second time, which may change the bytes.
+        let twin = harness
+            .lower(&mut pair.staged, Route::Compile)
+            .expect("it compiles");
+        compiled += 1;
+        identical += u32::from(twin.code_buffer() == stock.code_buffer());
+    }
+    println!("through `Context::compile`, {identical} of {compiled} functions have stock's bytes");
+    assert!(2 * identical > compiled);
+}
