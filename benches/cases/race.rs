@@ -1,6 +1,6 @@
 //! Runs versions of one function against each other.
 
-use crate::common::{median, rotation, timed};
+use crate::common::{median, rotation};
 use anyhow::{Result, ensure};
 use cranelift_codegen::CompiledCode;
 use cranelift_codegen::isa::OwnedTargetIsa;
@@ -39,7 +39,9 @@ pub fn speedups(
     for (round, seconds) in seconds.iter_mut().enumerate() {
         for version in rotation(versions.len(), round / COPIES) {
             let entry = entries[version][round % COPIES];
-            seconds[version] = timed(|| call(entry, &mut memory)).1;
+            let start = thread_seconds();
+            call(entry, &mut memory);
+            seconds[version] = thread_seconds() - start;
         }
     }
     let speedup = |version| median(seconds.iter().map(|round| round[0] / round[version]));
@@ -60,6 +62,18 @@ fn load(module: &mut JITModule, code: &CompiledCode) -> Result<Vec<Entry>> {
         Ok(unsafe { std::mem::transmute::<*const u8, Entry>(start) })
     };
     (0..COPIES).map(copy).collect()
+}
+
+/// Wall time will not do: on a busy machine, time slices can fall in step with the rounds.
+fn thread_seconds() -> f64 {
+    let mut now = libc::timespec {
+        tv_sec: 0,
+        tv_nsec: 0,
+    };
+    // SAFETY: `now` is valid for the call.
+    let status = unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut now) };
+    assert_eq!(status, 0, "this system has no clock for a thread's time");
+    now.tv_sec as f64 + now.tv_nsec as f64 * 1e-9
 }
 
 fn call(entry: Entry, memory: &mut Memory) -> u64 {

@@ -3,8 +3,6 @@
 pub mod isa;
 pub mod table;
 
-use std::time::Instant;
-
 /// The flag that `cargo bench` passes to every benchmark.
 #[derive(clap::Args)]
 pub struct Cargo {
@@ -17,13 +15,6 @@ impl Cargo {
     pub fn is_testing(&self) -> bool {
         !self.bench
     }
-}
-
-/// The result of `work`, and its duration in seconds.
-pub fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
-    let start = Instant::now();
-    let result = work();
-    (result, start.elapsed().as_secs_f64())
 }
 
 /// The sample below which `share` of the samples lie.

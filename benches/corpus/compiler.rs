@@ -1,11 +1,11 @@
 //! The routes from CLIF to machine code.
 
-use crate::common::timed;
 use anyhow::Result;
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::{CompiledCode, Context};
 use lospre::{Options, Report, Stage};
+use std::time::Instant;
 
 #[derive(Clone, Copy)]
 pub enum Route<'a> {
@@ -47,8 +47,9 @@ impl Compiler {
 
     pub fn compile(&mut self, func: &Function, route: Route) -> Result<Compiled> {
         self.start(func);
-        let (outcome, seconds) = timed(|| self.follow(route));
-        let (report, code) = outcome?;
+        let start = Instant::now();
+        let (report, code) = self.follow(route)?;
+        let seconds = start.elapsed().as_secs_f64();
         Ok(Compiled {
             code,
             report,

@@ -1,14 +1,12 @@
 //! The paper's experiments, and what the options are worth. None of these lowers a function.
 
 use crate::common::table::Table;
-use crate::common::{median, rotation};
 use crate::compiler::Compiler;
-use crate::program::{Program, instructions};
-use crate::{percent, ratio};
-use anyhow::{Context, Result, ensure};
+use crate::program::Program;
+use crate::{milliseconds, percent};
+use anyhow::{Context, Result};
 use cranelift_codegen::ir::{Function, InstructionData};
-use lospre::{Budget, Objective, Options, Report, SolverChoice, Stop, Technique};
-use std::collections::BTreeMap;
+use lospre::{Budget, Objective, Options, Report, Stop, Technique};
 
 /// What happens to a function before the stage sees it.
 #[derive(Clone, Copy, PartialEq)]
@@ -59,7 +57,7 @@ fn sum(reports: &[Report], part: impl Fn(&Report) -> f64) -> f64 {
     reports.iter().map(part).fold(0.0, |sum, part| sum + part)
 }
 
-fn unlimited() -> Options {
+pub fn unlimited() -> Options {
     Options::default().with_budget(Budget::unlimited())
 }
 
@@ -168,90 +166,4 @@ pub fn removed(corpus: &[Program]) -> Result<Table> {
         }
     }
     Ok(table)
-}
-
-pub fn widths(corpus: &[Program]) -> Result<Table> {
-    let options = unlimited().with_solver(SolverChoice::Tree);
-    let mut sizes = BTreeMap::<_, Vec<f64>>::new();
-    for program in corpus {
-        let mut compiler = Compiler::new(&program.isa)?;
-        for func in &program.functions {
-            let width = compiler.optimize(func, &options)?.width;
-            let size = instructions(&compiler.ctx.func) as f64;
-            sizes.entry(width).or_default().push(size);
-        }
-    }
-    let all = || sizes.values().flatten();
-    let mut table = Table::new(&["Width", "Functions", "Share", "Share of instructions"]);
-    for (width, sizes) in &sizes {
-        let cells = [
-            sizes.len().to_string(),
-            percent(sizes.len() as f64, all().count() as f64),
-            percent(sizes.iter().sum(), all().sum()),
-        ];
-        table.row(width_name(*width), cells);
-    }
-    Ok(table)
-}
-
-/// The solvers take turns on each function, and must leave the same one.
-pub fn solvers(corpus: &[Program], rounds: usize) -> Result<Table> {
-    let rivals = [
-        SolverChoice::Tree,
-        SolverChoice::MinimumCut,
-        SolverChoice::Automatic,
-    ]
-    .map(|solver| unlimited().with_solver(solver));
-    let mut by_width = BTreeMap::<_, Vec<(u32, [f64; 3])>>::new();
-    for program in corpus {
-        let mut compiler = Compiler::new(&program.isa)?;
-        for (index, func) in program.functions.iter().enumerate() {
-            let Report { width, solved, .. } = compiler.optimize(func, &rivals[0])?;
-            if solved == 0 {
-                continue;
-            }
-            let expected = compiler.ctx.func.clone();
-            let mut seconds = rivals.each_ref().map(|_| Vec::new());
-            for rival in (0..rounds).flat_map(|round| rotation(rivals.len(), round + index)) {
-                let times = compiler.optimize(func, &rivals[rival])?.times;
-                let (file, name) = (&program.name, &func.name);
-                ensure!(
-                    compiler.ctx.func == expected,
-                    "the solvers differ on {name} of {file}"
-                );
-                seconds[rival].push((times.decomposition + times.solving).as_secs_f64());
-            }
-            by_width
-                .entry(width)
-                .or_default()
-                .push((solved, seconds.map(median)));
-        }
-    }
-    let mut table = Table::new(&[
-        "Width",
-        "Expressions",
-        "Tree, with decomposition",
-        "Minimum cut",
-        "Automatic",
-        "Tree's speed-up",
-    ]);
-    let mut row = |name: String, runs: &[(u32, [f64; 3])]| {
-        let seconds = [0, 1, 2].map(|rival| runs.iter().map(|run| run.1[rival]).sum());
-        let mut cells = vec![runs.iter().map(|run| run.0).sum::<u32>().to_string()];
-        cells.extend(seconds.map(milliseconds));
-        cells.push(ratio(seconds[1], seconds[0]));
-        table.row(name, cells);
-    };
-    (by_width.iter()).for_each(|(width, runs)| row(width_name(*width), runs));
-    let all: Vec<_> = by_width.into_values().flatten().collect();
-    row("**All**".to_owned(), &all);
-    Ok(table)
-}
-
-fn width_name(width: Option<u32>) -> String {
-    width.map_or("Never decomposed".to_owned(), |width| width.to_string())
-}
-
-fn milliseconds(seconds: f64) -> String {
-    format!("{:.2} ms", seconds * 1e3)
 }

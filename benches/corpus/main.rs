@@ -7,6 +7,7 @@ mod experiments;
 mod plot;
 mod program;
 mod size;
+mod solvers;
 mod threads;
 mod time;
 
@@ -87,8 +88,8 @@ fn main() -> Result<()> {
             Section::Size => size::table(&corpus)?.print(),
             Section::Budget => experiments::budgets(&corpus)?.print(),
             Section::Removed => experiments::removed(&corpus)?.print(),
-            Section::Widths => experiments::widths(&corpus)?.print(),
-            Section::Solvers => experiments::solvers(&corpus, rounds)?.print(),
+            Section::Widths => solvers::widths(&corpus)?.print(),
+            Section::Solvers => solvers::race(&corpus, rounds)?.print(),
             Section::Techniques => experiments::techniques(&corpus)?.print(),
             Section::Threads => threads::table(&corpus, rounds)?.print(),
             Section::Once => experiments::against(&corpus, &Options::default(), &[])?.print(),
@@ -106,4 +107,8 @@ fn percent(part: f64, whole: f64) -> String {
 
 fn ratio(part: f64, whole: f64) -> String {
     format!("{:.3}×", part / whole)
+}
+
+fn milliseconds(seconds: f64) -> String {
+    format!("{:.2} ms", seconds * 1e3)
 }

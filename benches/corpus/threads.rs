@@ -1,7 +1,7 @@
 //! Throughput on two threads against one.
 
 use crate::common::table::Table;
-use crate::common::{median, rotation, timed};
+use crate::common::{median, rotation};
 use crate::compiler::{Compiler, Route};
 use crate::program::Program;
 use crate::ratio;
@@ -9,6 +9,7 @@ use anyhow::Result;
 use lospre::Options;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
+use std::time::Instant;
 
 pub fn table(corpus: &[Program], rounds: usize) -> Result<Table> {
     let options = Options::default();
@@ -21,9 +22,9 @@ pub fn table(corpus: &[Program], rounds: usize) -> Result<Table> {
         let mut seconds = totals.map(|route| route.map(|_| Vec::new()));
         for rival in (0..rounds).flat_map(|round| rotation(4, round)) {
             let (route, extra_threads) = (rival % 2, rival / 2);
-            let (outcome, time) = timed(|| compile(program, routes[route].1, 1 + extra_threads));
-            outcome?;
-            seconds[route][extra_threads].push(time);
+            let start = Instant::now();
+            compile(program, routes[route].1, 1 + extra_threads)?;
+            seconds[route][extra_threads].push(start.elapsed().as_secs_f64());
         }
         for (total, seconds) in totals
             .iter_mut()

@@ -8,13 +8,13 @@ mod shapes;
 use anyhow::{Result, anyhow};
 use clap::{Parser, ValueEnum};
 use common::table::Table;
-use common::{median, quantile, rotation, timed};
+use common::{median, quantile, rotation};
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::{Context, verify_function};
 use lospre::{Budget, Options, Report, Stage};
-use shapes::{SHAPES, Shape};
+use shapes::{DEEP_NEST, SHAPES, Shape};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 const SIZES: [usize; 3] = [1_000, 10_000, 100_000];
 const MEMORY_CAP: libc::rlim_t = 1 << 30;
@@ -116,9 +116,14 @@ fn deadline(shapes: &[Shape], rounds: usize) -> Result<Table> {
         "At worst",
         "Stop",
     ]);
-    let isa = common::isa::host("speed")?;
     let options = Options::default().with_budget(Budget::time(DEADLINE));
     for shape in shapes {
+        let (opt_level, name) = match shape.name {
+            // Cranelift's e-graph alone takes minutes on this one.
+            DEEP_NEST => ("none", format!("{DEEP_NEST}, e-graph off")),
+            name => ("speed", name.to_owned()),
+        };
+        let isa = common::isa::host(opt_level)?;
         let func = shape.function(DEADLINE_BLOCKS);
         let run = |_| added_time(&mut Stage::new(isa.clone())?, &func, &options);
         let runs = (0..rounds.max(1)).map(run).collect::<Result<Vec<_>>>()?;
@@ -130,10 +135,7 @@ fn deadline(shapes: &[Shape], rounds: usize) -> Result<Table> {
             added(1.0),
         ];
         let stop = runs[0].0.stop.to_string();
-        table.row(
-            shape.name,
-            times.map(milliseconds).into_iter().chain([stop]),
-        );
+        table.row(name, times.map(milliseconds).into_iter().chain([stop]));
     }
     Ok(table)
 }
@@ -141,10 +143,10 @@ fn deadline(shapes: &[Shape], rounds: usize) -> Result<Table> {
 /// The seconds that the whole call takes beyond Cranelift's own optimiser.
 fn added_time(stage: &mut Stage, func: &Function, options: &Options) -> Result<(Report, f64)> {
     let mut ctx = Context::for_function(func.clone());
-    let (report, seconds) = timed(|| stage.optimize(&mut ctx, options));
-    let report = report?;
-    let added = seconds - report.times.cranelift.as_secs_f64();
-    Ok((report, added))
+    let start = Instant::now();
+    let report = stage.optimize(&mut ctx, options)?;
+    let added = start.elapsed() - report.times.cranelift;
+    Ok((report, added.as_secs_f64()))
 }
 
 /// The peak of a new stage's memory, with what the function grows by.

@@ -14,6 +14,8 @@ pub struct Shape {
     successors: fn(usize, usize) -> Vec<usize>,
 }
 
+pub const DEEP_NEST: &str = "deep nest";
+
 pub const SHAPES: [Shape; 6] = [
     Shape {
         name: "chain",
@@ -27,7 +29,7 @@ pub const SHAPES: [Shape; 6] = [
         },
     },
     Shape {
-        name: "deep nest",
+        name: DEEP_NEST,
         successors: |block, last| match last - block {
             header if header <= block => vec![header, block + 1],
             _ => vec![block + 1],
