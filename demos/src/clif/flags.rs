@@ -8,7 +8,7 @@ use std::num::NonZeroUsize;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Optimiser")]
-pub struct Flags {
+pub struct StageFlags {
     /// Run only Cranelift's own optimiser.
     #[arg(long)]
     off: bool,
@@ -44,6 +44,12 @@ pub struct Flags {
     /// Have the independent checker confirm each rewrite, and fail if it objects.
     #[arg(long)]
     check: bool,
+}
+
+#[derive(clap::Args)]
+pub struct Flags {
+    #[command(flatten)]
+    stage: StageFlags,
 
     /// `host`, or a triple and its flags, as on a `target` line [default: the file's, else host].
     #[arg(long, value_name = "TRIPLE", value_parser = target)]
@@ -69,7 +75,7 @@ enum Solver {
     MinimumCut,
 }
 
-impl Flags {
+impl StageFlags {
     pub fn options(&self) -> Options {
         let counted = self.steps.map(Budget::steps_per_instruction);
         let options = Options::default()
@@ -88,6 +94,12 @@ impl Flags {
             })
             .with_checker(self.check);
         (self.without.iter()).fold(options, |options, &off| options.with(off, false))
+    }
+}
+
+impl Flags {
+    pub fn options(&self) -> Options {
+        self.stage.options()
     }
 
     pub fn threads(&self) -> usize {
