@@ -1,5 +1,6 @@
 //! Why a call failed.
 
+use crate::ProfileError;
 use cranelift_codegen::CodegenError;
 use std::fmt;
 
@@ -11,6 +12,8 @@ pub enum Error {
     Isa(String),
     /// Cranelift refused the function.
     Codegen(CodegenError),
+    /// The profile does not fit the function, which is unchanged.
+    Profile(ProfileError),
     /// The module's ISA has this setting, and would redo work that is already done.
     ModuleIsa(&'static str),
     /// The module refused the definition.
@@ -26,6 +29,7 @@ impl fmt::Display for Error {
                 write!(f, "the function fails Cranelift's verifier:\n{errors}")
             }
             Self::Codegen(error) => write!(f, "Cranelift refused the function: {error}"),
+            Self::Profile(error) => error.fmt(f),
             Self::ModuleIsa(setting) => write!(
                 f,
                 "the module's ISA {setting}; build the module with `Stage::lowering_isa()`"
@@ -38,6 +42,12 @@ impl fmt::Display for Error {
 
 // The message already holds the cause, so there is no `source` to print it twice.
 impl std::error::Error for Error {}
+
+impl From<ProfileError> for Error {
+    fn from(error: ProfileError) -> Self {
+        Self::Profile(error)
+    }
+}
 
 impl From<CodegenError> for Error {
     fn from(error: CodegenError) -> Self {

@@ -1,6 +1,7 @@
 //! What one call of the stage may do.
 
-use crate::Budget;
+use crate::{Budget, Profile};
+use std::sync::Arc;
 
 /// What the stage minimises.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -89,6 +90,7 @@ pub struct Options {
     pub(crate) checker: bool,
     pub(crate) remarks: bool,
     pub(crate) chaos: Option<u64>,
+    pub(crate) profile: Option<Arc<Profile>>,
     disabled: u32,
 }
 
@@ -104,6 +106,7 @@ impl Default for Options {
             checker: false,
             remarks: false,
             chaos: None,
+            profile: None,
             disabled: 0,
         }
     }
@@ -150,6 +153,14 @@ impl Options {
             load_motion,
             ..self
         }
+    }
+
+    /// Uses measured frequencies instead of estimated ones. A profile that does not fit the
+    /// function is refused with [`Error::Profile`](crate::Error::Profile).
+    #[must_use]
+    pub fn with_profile(mut self, profile: impl Into<Arc<Profile>>) -> Self {
+        self.profile = Some(profile.into());
+        self
     }
 
     /// Switches one technique.
