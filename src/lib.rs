@@ -4,16 +4,22 @@
 #![deny(missing_docs)]
 
 mod budget;
+mod costs;
 mod error;
 mod isa;
+mod model;
 mod options;
+mod pass;
+mod plan;
 mod profile;
 mod remark;
 mod report;
+mod rewrite;
 pub mod solver;
 mod stage;
 
 pub use budget::Budget;
+pub use costs::InstructionCosts;
 pub use error::Error;
 pub use options::{Objective, Options, SolverChoice, Technique};
 pub use profile::{Counters, Profile, ProfileError};

@@ -1,16 +1,31 @@
 //! The entry point.
 
-use crate::{Error, Options, Report, Stop, isa};
+use crate::model::{Counts, Rules, Setting, Target};
+use crate::pass::{Pass, Workspace};
+use crate::{Error, InstructionCosts, Options, Report, Stop, isa};
 use cranelift_codegen::control::ControlPlane;
 use cranelift_codegen::isa::OwnedTargetIsa;
+use cranelift_codegen::settings::OptLevel;
 use cranelift_codegen::{CompiledCode, Context};
+use std::fmt;
 use std::time::Instant;
 
 /// The optimiser. It keeps its buffers from one function to the next: make one for each thread.
 pub struct Stage {
     isa: OwnedTargetIsa,
     lowering_isa: OwnedTargetIsa,
+    setting: Setting,
+    target: Target,
+    workspace: Box<Workspace>,
     regalloc: regalloc2::Ctx,
+}
+
+impl fmt::Debug for Stage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut stage = f.debug_struct("Stage");
+        stage.field("target", self.isa.triple());
+        stage.finish_non_exhaustive()
+    }
 }
 
 impl Stage {
@@ -18,9 +33,22 @@ impl Stage {
     pub fn new(isa: OwnedTargetIsa) -> Result<Self, Error> {
         Ok(Self {
             lowering_isa: isa::lowering_twin(&*isa)?,
+            setting: Setting {
+                runs_egraph: isa.flags().opt_level() != OptLevel::None,
+                permits_speculation: isa::permits_speculation(&*isa),
+            },
+            target: Target::new(&*isa),
             isa,
+            workspace: Box::default(),
             regalloc: regalloc2::Ctx::default(),
         })
+    }
+
+    /// Prices instructions by `costs`, where it has an answer.
+    #[must_use]
+    pub fn with_costs(mut self, costs: impl InstructionCosts + 'static) -> Self {
+        self.target.custom = Some(Box::new(costs));
+        self
     }
 
     /// The ISA to compile with after [`optimize`](Self::optimize). It differs from yours only in
@@ -29,15 +57,40 @@ impl Stage {
         self.lowering_isa.clone()
     }
 
-    /// Runs Cranelift's optimiser and then the stage on `ctx.func`.
+    /// Runs Cranelift's optimiser and then the stage on `ctx.func`, which is then to be compiled
+    /// with [`lowering_isa`](Self::lowering_isa).
+    ///
+    /// # Errors
+    ///
+    /// If Cranelift's verifier is on and refuses the function, or if the options hold a profile
+    /// of another function.
     pub fn optimize(&mut self, ctx: &mut Context, options: &Options) -> Result<Report, Error> {
+        let profile = options.profile.as_ref().filter(|_| options.enabled);
+        let counts = profile
+            .map(|profile| profile.resolve(&ctx.func))
+            .transpose()?;
+        let counts = counts.and_then(|counts| Counts::new(&ctx.func, &counts));
+        let size = ctx.func.dfg.num_insts();
+
+        let mut report = Report::default();
         let start = Instant::now();
         ctx.optimize(&*self.isa, &mut ControlPlane::default())?;
-        let mut report = Report::default();
-        report.times.cranelift = start.elapsed();
+        let begun = Instant::now();
+        report.times.cranelift = begun - start;
         if !options.enabled {
             report.stop = Stop::Off;
+            return Ok(report);
         }
+
+        let rules = Rules::new(&self.target, self.setting, options, counts.is_some());
+        let meter = options.budget.meter(size, begun);
+        let blocks = Pass::new(&mut self.workspace, &rules, counts, meter, &mut report).run(ctx);
+        if report.moves.split_edges > 0 || !blocks.is_empty() {
+            forget_flow_graph(ctx);
+        }
+        report.times.analysis = begun.elapsed().saturating_sub(report.times.stage());
+        log::debug!("{}: {report}", ctx.func.name);
+        log::trace!("after lospre:\n{}", ctx.func.display());
         Ok(report)
     }
 
@@ -83,4 +136,11 @@ impl Stage {
             .map_err(|error| Error::Module(Box::new(error)))?;
         Ok(report)
     }
+}
+
+/// The verifier compares these with the function while they are valid. Compiling makes them anew.
+fn forget_flow_graph(ctx: &mut Context) {
+    ctx.cfg.clear();
+    ctx.domtree.clear();
+    ctx.loop_analysis.clear();
 }

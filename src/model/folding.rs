@@ -1,0 +1,214 @@
+//! What lowering folds into a user for free. Its patterns see through blocks but not through block
+//! parameters, so moving such an instruction saves nothing and can cost an instruction.
+
+use super::{Family, Kind, Model, Price, Rules};
+use crate::Objective;
+use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, InstructionData, Opcode, Type, Value};
+
+/// How many of a value's users are looked at.
+const MOST_USERS: usize = 8;
+
+/// The instruction that defines `value`, unless it is a block parameter.
+pub(crate) fn definition(dfg: &DataFlowGraph, value: Value) -> Option<Inst> {
+    dfg.value_def(value).inst()
+}
+
+fn integer_constant(dfg: &DataFlowGraph, value: Value) -> Option<u64> {
+    match dfg.insts[definition(dfg, value)?] {
+        InstructionData::UnaryImm { imm, .. } => Some(imm.bits() as u64),
+        _ => None,
+    }
+}
+
+/// The type by which an instruction is priced and fingerprinted.
+#[inline]
+pub(crate) fn main_type(dfg: &DataFlowGraph, inst: Inst) -> Type {
+    let value = (dfg.inst_results(inst).first()).or_else(|| dfg.inst_args(inst).first());
+    value.map_or_else(Type::default, |&value| dfg.value_type(value))
+}
+
+/// What an operand is to its user.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Slot {
+    Condition,
+    Address,
+    Other,
+}
+
+fn slot(dfg: &DataFlowGraph, user: Inst, value: Value) -> Slot {
+    use Opcode as O;
+    let args = dfg.inst_args(user);
+    let opcode = dfg.insts[user].opcode();
+    match (opcode, Kind::of(opcode)) {
+        (O::Brif | O::Trapz | O::Trapnz | O::Select | O::SelectSpectreGuard, _)
+            if args[0] == value =>
+        {
+            Slot::Condition
+        }
+        (_, Kind::Load) => Slot::Address,
+        (_, Kind::Store) if args[0] != value => Slot::Address,
+        _ => Slot::Other,
+    }
+}
+
+impl Model {
+    /// Some of the instructions that use `value` now.
+    pub(crate) fn some_users<'a>(
+        &'a self,
+        func: &'a Function,
+        value: Value,
+    ) -> impl Iterator<Item = Inst> + 'a {
+        let users = self.values.users(value);
+        users
+            .filter(|&user| func.layout.inst_block(user).is_some())
+            .take(MOST_USERS)
+    }
+
+    /// Whether `value` must stay visible to its users: they cannot be lowered without a sight of
+    /// its definition, or it is the condition of a Spectre guard.
+    pub(crate) fn must_stay_visible(&self, func: &Function, value: Value) -> bool {
+        let dfg = &func.dfg;
+        self.values.users(value).any(|user| {
+            use Opcode as O;
+            match dfg.insts[user].opcode() {
+                O::Snarrow | O::Unarrow | O::Uunarrow | O::IaddPairwise => true,
+                O::SelectSpectreGuard => slot(dfg, user, value) == Slot::Condition,
+                _ => false,
+            }
+        })
+    }
+
+    /// Whether `inst` belongs with its users, and so is never the root of a move.
+    pub(crate) fn belongs_with_users(&self, func: &Function, rules: &Rules, inst: Inst) -> bool {
+        let dfg = &func.dfg;
+        let Some(&value) = dfg.inst_results(inst).first() else {
+            return false;
+        };
+        if self.must_stay_visible(func, value) {
+            return true;
+        }
+        if rules.chaos.is_some() || Kind::of(dfg.insts[inst].opcode()) != Kind::Pure {
+            return false;
+        }
+        let mut users = self.some_users(func, value);
+        if is_comparison(dfg, inst) {
+            return users.any(|user| self.fuses_comparison(func, user, value));
+        }
+        self.values[value].argument_uses == 0
+            && users.all(|user| self.is_folded_into(func, rules, inst, user))
+    }
+
+    fn fuses_comparison(&self, func: &Function, user: Inst, value: Value) -> bool {
+        let dfg = &func.dfg;
+        if dfg.insts[user].opcode() != Opcode::Uextend {
+            return slot(dfg, user, value) == Slot::Condition;
+        }
+        let extended = dfg.first_result(user);
+        self.some_users(func, extended)
+            .any(|user| slot(dfg, user, extended) == Slot::Condition)
+    }
+
+    /// Whether `user` does the work of the pure `inst` at no extra cost.
+    pub(crate) fn is_folded_into(
+        &self,
+        func: &Function,
+        rules: &Rules,
+        inst: Inst,
+        user: Inst,
+    ) -> bool {
+        use {Family as F, Opcode as O};
+        let dfg = &func.dfg;
+        let value = dfg.first_result(inst);
+        let args = dfg.inst_args(inst);
+        let constant = args.get(1).and_then(|&arg| integer_constant(dfg, arg));
+        let is_scalar = dfg.value_type(value).is_int();
+        let feeds_address = || {
+            let sum = dfg.first_result(user);
+            self.some_users(func, sum)
+                .all(|access| slot(dfg, access, sum) == Slot::Address)
+        };
+        let user_opcode = dfg.insts[user].opcode();
+        match (dfg.insts[inst].opcode(), user_opcode, rules.target.family) {
+            _ if is_comparison(dfg, inst) => self.fuses_comparison(func, user, value),
+            (O::Iadd, _, family) if slot(dfg, user, value) == Slot::Address => {
+                family != F::Risc || constant.is_some()
+            }
+            (O::Iadd, O::Iadd, F::X64 | F::S390x) if constant.is_some() => feeds_address(),
+            (O::Ishl, O::Iadd, F::X64) => is_scalar && constant.is_some_and(|shift| shift <= 3),
+            (O::Ishl, O::Iadd | O::Isub | O::Band | O::Bor | O::Bxor, F::Aarch64) => {
+                is_scalar && constant.is_some()
+            }
+            (O::Uextend | O::Sextend, O::Iadd | O::Isub, F::Aarch64) => true,
+            (O::Band, _, F::X64 | F::Aarch64) => slot(dfg, user, value) == Slot::Condition,
+            (O::Bnot, O::Band, _) | (O::Fneg, O::Fma, _) => true,
+            _ => false,
+        }
+    }
+
+    /// The price of `inst` as the root of an expression. A load that x86-64 folds into its only
+    /// user still takes a load port, but no slot of its own.
+    pub(crate) fn root_price(&self, func: &Function, rules: &Rules, inst: Inst) -> Price {
+        let dfg = &func.dfg;
+        let price = rules.price(dfg, inst);
+        if rules.target.family != Family::X64 || dfg.insts[inst].opcode() != Opcode::Load {
+            return price;
+        }
+        let value = dfg.first_result(inst);
+        let folds = |user: Inst| {
+            use Opcode as O;
+            func.layout.inst_block(user) == func.layout.inst_block(inst)
+                && matches!(
+                    dfg.insts[user].opcode(),
+                    O::Iadd
+                        | O::Isub
+                        | O::Imul
+                        | O::Band
+                        | O::Bor
+                        | O::Bxor
+                        | O::Fadd
+                        | O::Fsub
+                        | O::Fmul
+                        | O::Fdiv
+                )
+                && !self.belongs_with_users(func, rules, user)
+        };
+        let is_folded = self.values[value].uses() == 1 && self.some_users(func, value).all(folds);
+        if is_folded && rules.weighs_lifetimes {
+            price.halved()
+        } else {
+            price
+        }
+    }
+}
+
+/// A comparison, or one widened, as front ends do for a branch.
+fn is_comparison(dfg: &DataFlowGraph, inst: Inst) -> bool {
+    use Opcode as O;
+    let is_plain = |inst: Inst| match dfg.insts[inst].opcode() {
+        O::Icmp | O::Fcmp => dfg.value_type(dfg.first_result(inst)).is_int(),
+        O::VanyTrue | O::VallTrue => true,
+        _ => false,
+    };
+    is_plain(inst)
+        || dfg.insts[inst].opcode() == O::Uextend
+            && definition(dfg, dfg.inst_args(inst)[0]).is_some_and(is_plain)
+}
+
+/// The price of making a constant for one user. Small integers are immediates.
+pub(crate) fn constant_price(data: &InstructionData, objective: Objective) -> Price {
+    match (data, objective) {
+        (InstructionData::StackAddr { .. }, _) => Price::FREE,
+        (InstructionData::UnaryImm { imm, .. }, _) if imm.bits() >> 32 == imm.bits() >> 63 => {
+            Price::FREE
+        }
+        (_, Objective::Speed) => Price::sixteenths(12),
+        (_, Objective::Size) => Price::whole(10),
+    }
+}
+
+/// Whether the e-graph copies `inst` into each block that uses it, to spare a register.
+pub(crate) fn is_rematerialised(opcode: Opcode, has_constant_operand: bool) -> bool {
+    use Opcode as O;
+    opcode == O::Bnot
+        || has_constant_operand && matches!(opcode, O::Iadd | O::Isub | O::Band | O::Bor | O::Bxor)
+}

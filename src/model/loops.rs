@@ -1,0 +1,212 @@
+//! The loop forest. An irreducible cycle counts as a loop under its first block.
+
+use super::{BlockId, Graph, Order};
+use crate::solver::{Exhausted, Meter};
+use cranelift_codegen::entity::packed_option::PackedOption;
+use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
+use std::ops::{Index, Range};
+
+/// Inner loops have lower numbers than the loops around them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct LoopId(u32);
+entity_impl!(LoopId);
+
+#[derive(Clone, Debug)]
+pub(crate) struct Loop {
+    pub(crate) header: BlockId,
+    pub(crate) parent: PackedOption<LoopId>,
+    /// Whether the header is the only way in.
+    pub(crate) is_natural: bool,
+    pub(crate) depth: u32,
+    /// The preorder numbers of this loop and of all inside it.
+    subtree: Range<u32>,
+    /// A loop around this one, or itself: a union-find link, used while building.
+    outer: LoopId,
+    first_member: PackedOption<BlockId>,
+}
+
+#[derive(Default)]
+pub(crate) struct Loops {
+    loops: PrimaryMap<LoopId, Loop>,
+    first_outside: PackedOption<BlockId>,
+    next_member: Vec<PackedOption<BlockId>>,
+    stack: Vec<BlockId>,
+}
+
+impl Loops {
+    pub(crate) fn build(&mut self, graph: &mut Graph, meter: &mut Meter) -> Result<(), Exhausted> {
+        self.loops.clear();
+        for header in graph.blocks().rev() {
+            self.stack.clear();
+            self.push_predecessors(graph, header);
+            meter.spend(1)?;
+            self.stack.retain(|&latch| latch >= header);
+            if !self.stack.is_empty() {
+                self.collect_body(graph, header, meter)?;
+            }
+        }
+        self.number();
+        self.list_members(graph);
+        Ok(())
+    }
+
+    fn push_predecessors(&mut self, graph: &Graph, block: BlockId) {
+        let edges = graph.predecessors(block);
+        self.stack.extend(edges.iter().map(|&e| graph[e].from));
+    }
+
+    /// Walks back to `header` from the latches on the stack.
+    fn collect_body(
+        &mut self,
+        graph: &mut Graph,
+        header: BlockId,
+        meter: &mut Meter,
+    ) -> Result<(), Exhausted> {
+        let id = self.loops.next_key();
+        self.loops.push(Loop {
+            header,
+            parent: None.into(),
+            is_natural: true,
+            depth: 1,
+            subtree: 0..1,
+            outer: id,
+            first_member: None.into(),
+        });
+        graph[header].innermost_loop = id.into();
+        while let Some(block) = self.stack.pop() {
+            meter.spend(1)?;
+            if block < header {
+                self.loops[id].is_natural = false;
+            } else if let Some(inner) = graph[block].innermost_loop.expand() {
+                let child = self.outermost_so_far(inner);
+                if child != id {
+                    self.loops[child].parent = id.into();
+                    self.loops[child].outer = id;
+                    self.loops[id].is_natural &= self.loops[child].is_natural;
+                    self.loops[id].subtree.end += self.loops[child].subtree.end;
+                    self.push_predecessors(graph, self.loops[child].header);
+                }
+            } else {
+                graph[block].innermost_loop = id.into();
+                self.push_predecessors(graph, block);
+            }
+        }
+        Ok(())
+    }
+
+    fn outermost_so_far(&mut self, mut id: LoopId) -> LoopId {
+        while self.loops[id].outer != id {
+            let skip = self.loops[self.loops[id].outer].outer;
+            self.loops[id].outer = skip;
+            id = skip;
+        }
+        id
+    }
+
+    /// Turns subtree sizes into preorder ranges. Each range grows as its children are handed out.
+    fn number(&mut self) {
+        let mut next_root = 0;
+        for id in self.loops.keys().rev() {
+            let size = self.loops[id].subtree.end;
+            let (next, depth) = match self.loops[id].parent.expand() {
+                Some(parent) => {
+                    let parent = &mut self.loops[parent];
+                    (&mut parent.subtree.end, parent.depth + 1)
+                }
+                None => (&mut next_root, 1),
+            };
+            let start = *next;
+            *next += size;
+            self.loops[id].subtree = start..start + 1;
+            self.loops[id].depth = depth;
+        }
+    }
+
+    fn list_members(&mut self, graph: &Graph) {
+        self.first_outside = None.into();
+        self.next_member.resize(graph.len(), None.into());
+        for block in graph.blocks().rev() {
+            let level = match self.headed_by(graph, block) {
+                Some(id) => self.loops[id].parent,
+                None => graph[block].innermost_loop,
+            };
+            let first = match level.expand() {
+                Some(id) => &mut self.loops[id].first_member,
+                None => &mut self.first_outside,
+            };
+            self.next_member[block.index()] = std::mem::replace(first, block.into());
+        }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.loops.len()
+    }
+
+    pub(crate) fn inner_first(&self) -> impl DoubleEndedIterator<Item = LoopId> + use<> {
+        self.loops.keys()
+    }
+
+    /// The blocks directly in `level` after its header, with each inner loop's header standing
+    /// for that loop, in reverse postorder. Blocks that the stage added are missing.
+    pub(crate) fn members(&self, level: Option<LoopId>) -> impl Iterator<Item = BlockId> {
+        let first = level.map_or(self.first_outside, |id| self.loops[id].first_member);
+        std::iter::successors(first.expand(), |b| self.next_member[b.index()].expand())
+    }
+
+    pub(crate) fn headed_by(&self, graph: &Graph, block: BlockId) -> Option<LoopId> {
+        let id = graph[block].innermost_loop.expand()?;
+        (self.loops[id].header == block).then_some(id)
+    }
+
+    pub(crate) fn contains(&self, graph: &Graph, id: LoopId, block: BlockId) -> bool {
+        graph[block].innermost_loop.expand().is_some_and(|inner| {
+            let number = self.loops[inner].subtree.start;
+            self.loops[id].subtree.contains(&number)
+        })
+    }
+
+    pub(crate) fn depth(&self, graph: &Graph, block: BlockId) -> u32 {
+        let innermost = graph[block].innermost_loop.expand();
+        innermost.map_or(0, |id| self.loops[id].depth)
+    }
+
+    /// Where the block's innermost loop starts: a value defined earlier is invariant in it.
+    pub(crate) fn start(&self, graph: &Graph, block: BlockId) -> Option<Order> {
+        let id = graph[block].innermost_loop.expand()?;
+        Some(graph[self.loops[id].header].order)
+    }
+
+    /// The first block of the body, if the header's branch either enters it or leaves the loop.
+    pub(crate) fn body_after_test(&self, graph: &Graph, id: LoopId) -> Option<BlockId> {
+        let header = self.loops[id].header;
+        let mut targets = graph.successors(header).map(|edge| graph[edge].to);
+        let (2, Some(a), Some(b)) = (targets.len(), targets.next(), targets.next()) else {
+            return None;
+        };
+        let body = match (self.contains(graph, id, a), self.contains(graph, id, b)) {
+            (true, false) => a,
+            (false, true) => b,
+            _ => return None,
+        };
+        (body != header).then_some(body)
+    }
+
+    /// The blocks that branch back to the header.
+    pub(crate) fn latches<'a>(
+        &'a self,
+        graph: &'a Graph,
+        id: LoopId,
+    ) -> impl Iterator<Item = BlockId> + 'a {
+        let edges = graph.predecessors(self.loops[id].header).iter();
+        edges
+            .map(|&edge| graph[edge].from)
+            .filter(move |&from| self.contains(graph, id, from))
+    }
+}
+
+impl Index<LoopId> for Loops {
+    type Output = Loop;
+    fn index(&self, id: LoopId) -> &Loop {
+        &self.loops[id]
+    }
+}

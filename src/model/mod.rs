@@ -1,0 +1,102 @@
+//! Reads CLIF: the block graph, loops, frequencies, effects, expressions, pressure and prices.
+
+mod counts;
+mod effects;
+mod folding;
+mod frequency;
+mod graph;
+mod loops;
+mod merges;
+mod opcodes;
+mod params;
+mod pressure;
+mod rules;
+mod scan;
+mod target;
+mod term;
+mod translation;
+mod twins;
+mod values;
+
+pub(crate) use counts::Counts;
+pub(crate) use effects::{Hazard, Reads, Summary, access_flags};
+pub(crate) use folding::{definition, main_type};
+pub(crate) use graph::{BlockId, EdgeId, Graph, Order, targets};
+pub(crate) use loops::{LoopId, Loops};
+pub(crate) use merges::{MergeId, Merges, Origin};
+pub(crate) use opcodes::Kind;
+pub(crate) use pressure::Pressure;
+pub(crate) use rules::{Rules, Setting};
+pub(crate) use scan::{Lead, Motive, for_each_use, uses_value};
+pub(crate) use target::{Family, Price, RegisterClass, Target};
+pub(crate) use term::{Leaves, Matched, Operand, Reach, Term, with_operands};
+pub(crate) use twins::Fingerprint;
+pub(crate) use values::{Role, Traits};
+
+use crate::solver::{Exhausted, Meter};
+use crate::{Objective, Stop};
+use cranelift_codegen::dominator_tree::DominatorTree;
+use cranelift_codegen::ir::{Function, Inst};
+use rustc_hash::FxHashSet;
+
+/// The stage adds no parameter to a block that has this many. Cranelift's own limit is 65,535.
+pub(crate) const MOST_PARAMETERS: usize = 4096;
+
+/// What the stage knows about one function. The rewriter keeps it current.
+#[derive(Default)]
+pub(crate) struct Model {
+    pub(crate) graph: Graph,
+    pub(crate) loops: Loops,
+    pub(crate) params: params::Params,
+    pub(crate) values: values::Values,
+    pub(crate) twins: twins::Twins,
+    /// Instructions that may be worth moving, not yet handed to the planner.
+    pub(crate) leads: Vec<Lead>,
+    /// Instructions in the function when the model was built.
+    pub(crate) size: usize,
+    /// The parts of split divisions. They stay together, since the guard is what makes them safe.
+    pub(crate) pinned: FxHashSet<Inst>,
+    /// Copies of `can_move` loads that were given other addresses, for which the flag never spoke.
+    pub(crate) anchored: FxHashSet<Inst>,
+    estimator: frequency::Estimator,
+    /// Instructions to look at again once every use is known.
+    deferred: Vec<Lead>,
+}
+
+impl Model {
+    /// Forgets what outlives a rebuild.
+    pub(crate) fn start_function(&mut self) {
+        self.pinned.clear();
+        self.anchored.clear();
+    }
+
+    pub(crate) fn build(
+        &mut self,
+        func: &Function,
+        domtree: &DominatorTree,
+        rules: &Rules,
+        meter: &mut Meter,
+    ) -> Result<(), Stop> {
+        self.graph.build(func, domtree, meter)?;
+        self.loops.build(&mut self.graph, meter)?;
+        self.params.build(func, &self.graph, meter)?;
+        self.scan(func, rules, meter)?;
+        Ok(())
+    }
+
+    /// Gives blocks and edges their frequencies. Under the size objective all stay at 1.
+    pub(crate) fn weigh(
+        &mut self,
+        rules: &Rules,
+        counts: Option<&Counts>,
+        meter: &mut Meter,
+    ) -> Result<(), Exhausted> {
+        match (rules.objective, counts) {
+            (Objective::Size, _) => Ok(()),
+            (Objective::Speed, Some(counts)) => counts.apply(&mut self.graph, meter),
+            (Objective::Speed, None) => {
+                (self.estimator).estimate(&mut self.graph, &self.loops, meter)
+            }
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! What flows into each block parameter.
+
+use super::{BlockId, Graph, MergeId, Merges, Origin};
+use crate::solver::{Exhausted, Meter};
+use cranelift_codegen::entity::{EntityRef, PrimaryMap};
+use cranelift_codegen::ir::{Function, Value, ValueDef};
+use smallvec::{SmallVec, smallvec};
+
+/// How many parameters a search for a value's way around its loop may visit.
+const MOST_VISITS: usize = 24;
+
+/// The parameters as they stood when the model was built.
+#[derive(Default)]
+pub(crate) struct Params {
+    merges: Merges<Value>,
+    values: PrimaryMap<MergeId, Value>,
+    /// The first parameter of each block.
+    first: Vec<u32>,
+    /// One block's arguments, edge by edge. `None` is a call's result or an exception's payload.
+    arguments: Vec<Option<Origin<Value>>>,
+}
+
+impl Params {
+    pub(crate) fn build(
+        &mut self,
+        func: &Function,
+        graph: &Graph,
+        meter: &mut Meter,
+    ) -> Result<(), Exhausted> {
+        self.merges.clear();
+        self.values.clear();
+        self.first.clear();
+        for block in graph.blocks() {
+            self.first.push(self.values.len() as u32);
+            for &param in func.dfg.block_params(graph[block].block) {
+                self.values.push(param);
+            }
+        }
+        for block in graph.blocks() {
+            let count = func.dfg.num_block_params(graph[block].block);
+            if count > 0 {
+                meter.spend(count * graph.predecessors(block).len() / 2)?;
+                self.add_block(func, graph, block, count);
+            }
+        }
+        self.merges.resolve(meter)
+    }
+
+    fn add_block(&mut self, func: &Function, graph: &Graph, block: BlockId, count: usize) {
+        self.arguments.clear();
+        for &edge in graph.predecessors(block) {
+            for argument in graph.call(func, edge).args(&func.dfg.value_lists) {
+                let origin = argument.as_value().map(|v| self.origin(func, graph, v));
+                self.arguments.push(origin);
+            }
+        }
+        for index in 0..count {
+            let column = self.arguments.iter().skip(index).step_by(count);
+            let is_opaque = column.clone().any(Option::is_none);
+            self.merges
+                .add(column.flatten().copied().filter(|_| !is_opaque));
+        }
+    }
+
+    fn origin(&self, func: &Function, graph: &Graph, value: Value) -> Origin<Value> {
+        match func.dfg.value_def(value) {
+            ValueDef::Param(block, index) => Origin::Merge(self.id(graph.id(block), index)),
+            _ => Origin::Definition(value),
+        }
+    }
+
+    fn id(&self, block: BlockId, index: usize) -> MergeId {
+        MergeId::new(self.first[block.index()] as usize + index)
+    }
+
+    fn value(&self, origin: Origin<Value>) -> Value {
+        match origin {
+            Origin::Definition(value) => value,
+            Origin::Merge(id) => self.values[id],
+        }
+    }
+
+    /// The one value that this parameter ever holds, if there is only one.
+    pub(crate) fn only_value(&self, block: BlockId, index: usize) -> Option<Value> {
+        let id = self.id(block, index);
+        (!self.merges.is_needed(id)).then(|| self.value(self.merges.label(Origin::Merge(id))))
+    }
+
+    /// Each redundant parameter with its only value.
+    pub(crate) fn redundant(&self) -> impl Iterator<Item = (Value, Value)> {
+        let redundant = self.merges.ids().filter(|&id| !self.merges.is_needed(id));
+        redundant.map(|id| {
+            let only = self.merges.label(Origin::Merge(id));
+            (self.values[id], self.value(only))
+        })
+    }
+
+    pub(crate) fn inputs(&self, block: BlockId, index: usize) -> impl Iterator<Item = Value> {
+        let inputs = self.merges.inputs(self.id(block, index));
+        inputs.iter().map(|&input| self.value(input))
+    }
+
+    /// Whether a loop header's parameter can come around the loop unchanged.
+    pub(crate) fn can_survive_iteration(&self, header: BlockId, index: usize) -> bool {
+        let start = self.id(header, index);
+        let first_in_loop = self.id(header, 0);
+        let mut seen: SmallVec<[MergeId; MOST_VISITS]> = smallvec![start];
+        let mut next = 0;
+        while let Some(&id) = seen.get(next) {
+            next += 1;
+            for &input in self.merges.inputs(id).iter().take(MOST_VISITS) {
+                let Origin::Merge(source) = input else {
+                    continue;
+                };
+                if source == start {
+                    return true;
+                }
+                if source >= first_in_loop && seen.len() < MOST_VISITS && !seen.contains(&source) {
+                    seen.push(source);
+                }
+            }
+        }
+        false
+    }
+}

@@ -1,0 +1,137 @@
+//! How many registers each loop keeps busy. Only loops that a move would enter are measured.
+//!
+//! A value that merely lives through a loop does not count: the allocator spills it outside.
+
+use super::{LoopId, Model, RegisterClass, for_each_use};
+use crate::solver::{Exhausted, Meter};
+use cranelift_codegen::entity::EntityRef;
+use cranelift_codegen::ir::{Function, Value};
+
+/// Blocks that run less often than this share of their loop's iterations can afford to spill.
+const WARM_SHARE: f64 = 1.0 / 16.0;
+/// Larger loops are measured once, and from then on only count what the stage adds.
+const LARGEST_REMEASURED: u32 = 256;
+
+/// Indexed by register class.
+type Registers = [u32; 2];
+
+#[derive(Clone, Copy)]
+struct Measurement {
+    busy: Registers,
+    size: u32,
+    is_stale: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Pressure {
+    loops: Vec<Option<Measurement>>,
+    /// By value: the measurement that last met it, and how many of its uses are still to come.
+    seen: Vec<(u64, u32)>,
+    stamp: u64,
+    invariant: Registers,
+    live: Registers,
+    peak: Registers,
+}
+
+impl Pressure {
+    pub(crate) fn reset(&mut self, model: &Model) {
+        self.loops.clear();
+        self.loops.resize(model.loops.len(), None);
+    }
+
+    /// Notes that a new value is held through the loop.
+    pub(crate) fn hold(&mut self, id: LoopId, class: RegisterClass, count: u32) {
+        if let Some(measurement) = &mut self.loops[id.index()] {
+            measurement.busy[class as usize] += count;
+            measurement.is_stale = measurement.size <= LARGEST_REMEASURED;
+        }
+    }
+
+    /// The registers that are busy at the loop's tightest point. Above `limit` it matters whether
+    /// earlier moves also freed some, so the loop is measured again.
+    pub(crate) fn busy(
+        &mut self,
+        func: &Function,
+        model: &Model,
+        (id, class): (LoopId, RegisterClass),
+        limit: u32,
+        meter: &mut Meter,
+    ) -> Result<u32, Exhausted> {
+        let known = self.loops[id.index()];
+        let usable = known.filter(|m| !m.is_stale || m.busy[class as usize] <= limit);
+        let measurement = match usable {
+            Some(measurement) => measurement,
+            None => self.measure(func, model, id, meter)?,
+        };
+        self.loops[id.index()] = Some(measurement);
+        Ok(measurement.busy[class as usize])
+    }
+
+    /// A linear scan over the loop's own warm blocks.
+    fn measure(
+        &mut self,
+        func: &Function,
+        model: &Model,
+        id: LoopId,
+        meter: &mut Meter,
+    ) -> Result<Measurement, Exhausted> {
+        let (graph, header) = (&model.graph, model.loops[id].header);
+        self.stamp += 1;
+        if self.seen.len() < func.dfg.num_values() {
+            self.seen.resize(func.dfg.num_values(), (0, 0));
+        }
+        (self.invariant, self.live, self.peak) = Default::default();
+        let mut size = 0;
+        for block in std::iter::once(header).chain(model.loops.members(Some(id))) {
+            let info = &graph[block];
+            size += 1;
+            if info.innermost_loop.expand() != Some(id)
+                || info.frequency < graph[header].frequency * WARM_SHARE
+            {
+                continue;
+            }
+            meter.spend(info.size as usize)?;
+            size += info.size;
+            self.define(func, model, func.dfg.block_params(info.block));
+            for inst in func.layout.block_insts(info.block) {
+                for_each_use(func, inst, |value, _| self.consume(func, model, id, value));
+                self.define(func, model, func.dfg.inst_results(inst));
+            }
+        }
+        Ok(Measurement {
+            busy: [0, 1].map(|class| self.invariant[class] + self.peak[class]),
+            size,
+            is_stale: false,
+        })
+    }
+
+    fn define(&mut self, func: &Function, model: &Model, values: &[Value]) {
+        for &value in values {
+            let info = &model.values[value];
+            if !info.traits.is_constant && info.uses() > 0 {
+                let (class, count) = RegisterClass::of(func.dfg.value_type(value));
+                let class = class as usize;
+                self.seen[value.index()] = (self.stamp, info.uses());
+                self.live[class] += count;
+                self.peak[class] = self.peak[class].max(self.live[class]);
+            }
+        }
+    }
+
+    fn consume(&mut self, func: &Function, model: &Model, id: LoopId, value: Value) {
+        let info = &model.values[value];
+        let (class, count) = RegisterClass::of(func.dfg.value_type(value));
+        let (stamp, remaining) = &mut self.seen[value.index()];
+        if *stamp != self.stamp {
+            (*stamp, *remaining) = (self.stamp, 0);
+            if !info.traits.is_constant && !model.loops.contains(&model.graph, id, info.block) {
+                self.invariant[class as usize] += count;
+            }
+        } else if *remaining > 0 {
+            *remaining -= 1;
+            if *remaining == 0 {
+                self.live[class as usize] -= count;
+            }
+        }
+    }
+}

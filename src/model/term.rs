@@ -1,0 +1,255 @@
+//! An expression: one instruction with the pure work that leads up to it, over a few leaf values.
+//!
+//! A whole chain is one term, so it moves in one step and is priced as a whole. Translation through
+//! a block parameter changes only the leaves.
+
+use super::folding::{constant_price, is_rematerialised};
+use super::{
+    BlockId, Fingerprint, Kind, Model, Order, Price, Rules, access_flags, definition, main_type,
+};
+use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, InstructionData, Opcode, Type, Value};
+use smallvec::SmallVec;
+
+/// A term stops growing at this many instructions besides constants. This also bounds recursion.
+const MOST_STEPS: usize = 16;
+
+pub(crate) type Leaves = SmallVec<[Value; 4]>;
+
+/// The value that each inner step has at one occurrence.
+pub(crate) type Matched = SmallVec<[Option<Value>; 16]>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Operand {
+    Leaf(usize),
+    Step(usize),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Step {
+    /// The instruction that this step was read from.
+    pub(crate) inst: Inst,
+    pub(crate) data: InstructionData,
+    pub(crate) control_type: Type,
+    pub(crate) operands: SmallVec<[Operand; 3]>,
+    /// Nothing if lowering folds it into the step that uses it.
+    pub(crate) price: Price,
+    operation: Fingerprint,
+}
+
+/// Which operands become part of a term. Those used only here, and constants, always do.
+#[derive(Clone, Copy)]
+pub(crate) struct Reach<'a> {
+    /// Operands defined from here on, which would keep the term inside its loop.
+    pub(crate) from: Option<Order>,
+    /// Twins of the root. Where their operands are other values, the term must look deeper.
+    pub(crate) peers: &'a [Inst],
+}
+
+#[derive(Default)]
+pub(crate) struct Term {
+    /// Operands before their users; the root is last.
+    pub(crate) steps: Vec<Step>,
+    pub(crate) leaves: Leaves,
+}
+
+struct Builder<'a> {
+    term: &'a mut Term,
+    func: &'a Function,
+    model: &'a Model,
+    rules: &'a Rules<'a>,
+    home: BlockId,
+    from: Option<Order>,
+    room: usize,
+}
+
+impl Builder<'_> {
+    fn add_step(&mut self, inst: Inst, price: Price, peers: &[Inst]) -> Operand {
+        let dfg = &self.func.dfg;
+        let mut operands = SmallVec::new();
+        for (index, &value) in dfg.inst_args(inst).iter().enumerate() {
+            let theirs = peers.iter().filter_map(|&p| dfg.inst_args(p).get(index));
+            let others = theirs.filter(|&&other| other != value);
+            let peers: SmallVec<[Inst; 4]> = others.filter_map(|&v| definition(dfg, v)).collect();
+            operands.push(self.add_operand(value, inst, &peers));
+        }
+        let data = dfg.insts[inst];
+        self.term.steps.push(Step {
+            inst,
+            data,
+            control_type: dfg.ctrl_typevar(inst),
+            operands,
+            price,
+            operation: Fingerprint::operation(&data, main_type(dfg, inst)),
+        });
+        Operand::Step(self.term.steps.len() - 1)
+    }
+
+    fn add_operand(&mut self, value: Value, user: Inst, peers: &[Inst]) -> Operand {
+        if let Some(index) = self.term.leaves.iter().position(|&leaf| leaf == value) {
+            return Operand::Leaf(index);
+        }
+        if let Some(inst) = definition(&self.func.dfg, value) {
+            if let Some(index) = self.term.steps.iter().position(|step| step.inst == inst) {
+                return Operand::Step(index);
+            }
+            if let Some(price) = self.admit(inst, value, user, peers) {
+                return self.add_step(inst, price, peers);
+            }
+        }
+        self.term.leaves.push(value);
+        Operand::Leaf(self.term.leaves.len() - 1)
+    }
+
+    /// The price of `inst` inside the term, if it is to be part of it.
+    fn admit(&mut self, inst: Inst, value: Value, user: Inst, peers: &[Inst]) -> Option<Price> {
+        let (dfg, model) = (&self.func.dfg, self.model);
+        let opcode = dfg.insts[inst].opcode();
+        match Kind::of(opcode) {
+            Kind::Constant => return Some(constant_price(&dfg.insts[inst], self.rules.objective)),
+            Kind::Pure if self.room > 0 && dfg.inst_results(inst).len() == 1 => {}
+            _ => return None,
+        }
+        let info = &model.values[value];
+        let is_folded = model.is_folded_into(self.func, self.rules, inst, user);
+        let is_constant = |&arg: &Value| model.values[arg].traits.is_constant;
+        let is_copy = is_rematerialised(opcode, dfg.inst_args(inst).iter().any(is_constant));
+        let belongs = info.block == self.home && (info.uses() == 1 || is_folded || is_copy)
+            || !peers.is_empty()
+            || (self.from).is_some_and(|from| model.graph[info.block].order >= from);
+        if !belongs || model.pinned.contains(&inst) {
+            return None;
+        }
+        self.room -= 1;
+        Some(if is_folded {
+            Price::FREE
+        } else {
+            self.rules.price(dfg, inst)
+        })
+    }
+}
+
+impl Term {
+    pub(crate) fn read(
+        &mut self,
+        func: &Function,
+        model: &Model,
+        rules: &Rules,
+        (root, home): (Inst, BlockId),
+        reach: Reach,
+    ) {
+        self.steps.clear();
+        self.leaves.clear();
+        let mut builder = Builder {
+            term: self,
+            func,
+            model,
+            rules,
+            home,
+            from: reach.from,
+            room: MOST_STEPS,
+        };
+        builder.add_step(root, rules.price(&func.dfg, root), reach.peers);
+    }
+
+    pub(crate) fn root(&self) -> &Step {
+        &self.steps[self.steps.len() - 1]
+    }
+
+    /// The price of one fresh copy.
+    pub(crate) fn price(&self) -> Price {
+        let prices = self.steps.iter().map(|step| step.price);
+        prices.fold(Price::FREE, |sum, price| sum + price)
+    }
+
+    pub(crate) fn fingerprint(&self, model: &Model, leaves: &[Value]) -> Fingerprint {
+        let mut known: SmallVec<[Fingerprint; 32]> = SmallVec::new();
+        for step in &self.steps {
+            let operands = step.operands.iter().map(|&operand| match operand {
+                Operand::Leaf(index) => model.values[leaves[index]].traits.fingerprint,
+                Operand::Step(index) => known[index],
+            });
+            known.push(operands.fold(step.operation, Fingerprint::with));
+        }
+        known[known.len() - 1]
+    }
+
+    /// If `inst` computes this term over `leaves`, the values of its inner steps.
+    pub(crate) fn matches(
+        &self,
+        dfg: &DataFlowGraph,
+        inst: Inst,
+        leaves: &[Value],
+    ) -> Option<Matched> {
+        let mut matcher = self.matcher(dfg, leaves);
+        matcher.step(self.root(), inst).then_some(matcher.matched)
+    }
+
+    /// Whether the term is a load that would read back exactly what `store` writes.
+    pub(crate) fn reads_back(&self, dfg: &DataFlowGraph, store: Inst, leaves: &[Value]) -> bool {
+        let (root, data) = (self.root(), &dfg.insts[store]);
+        if (root.data.opcode(), data.opcode()) != (Opcode::Load, Opcode::Store) {
+            return false;
+        }
+        let &[value, address] = dfg.inst_args(store) else {
+            return false;
+        };
+        let (read, written) = (access_flags(dfg, &root.data), access_flags(dfg, data));
+        dfg.value_type(value) == root.control_type
+            && root.data.load_store_offset() == data.load_store_offset()
+            && read.alias_region() == written.alias_region()
+            && read.explicit_endianness() == written.explicit_endianness()
+            && self.matcher(dfg, leaves).operand(root.operands[0], address)
+    }
+
+    fn matcher<'a>(&'a self, dfg: &'a DataFlowGraph, leaves: &'a [Value]) -> Matcher<'a> {
+        Matcher {
+            term: self,
+            dfg,
+            leaves,
+            matched: SmallVec::from_elem(None, self.steps.len() - 1),
+            fuel: 8 * self.steps.len(),
+        }
+    }
+}
+
+struct Matcher<'a> {
+    term: &'a Term,
+    dfg: &'a DataFlowGraph,
+    leaves: &'a [Value],
+    matched: Matched,
+    /// A step that the term shares may be several instructions in the function.
+    fuel: usize,
+}
+
+impl Matcher<'_> {
+    fn step(&mut self, step: &Step, inst: Inst) -> bool {
+        let dfg = self.dfg;
+        if self.fuel == 0 || dfg.insts[inst].opcode() != step.data.opcode() {
+            return false;
+        }
+        self.fuel -= 1;
+        let args = dfg.inst_args(inst);
+        with_operands(step.data, args) == dfg.insts[inst]
+            && dfg.ctrl_typevar(inst) == step.control_type
+            && (step.operands.iter().zip(args)).all(|(&operand, &arg)| self.operand(operand, arg))
+    }
+
+    fn operand(&mut self, operand: Operand, value: Value) -> bool {
+        match operand {
+            Operand::Leaf(index) => self.leaves[index] == value,
+            Operand::Step(index) if self.matched[index] == Some(value) => true,
+            Operand::Step(index) => {
+                self.matched[index] = Some(value);
+                let step = &self.term.steps[index];
+                definition(self.dfg, value).is_some_and(|inst| self.step(step, inst))
+            }
+        }
+    }
+}
+
+/// `data` with other operands. Movable instructions hold theirs inline, so no pool is involved.
+pub(crate) fn with_operands(mut data: InstructionData, operands: &[Value]) -> InstructionData {
+    let mut no_pool = cranelift_codegen::ir::ValueListPool::new();
+    data.arguments_mut(&mut no_pool).copy_from_slice(operands);
+    data
+}

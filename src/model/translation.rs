@@ -1,0 +1,77 @@
+//! A cheap test for a twin on the other side of a block parameter.
+
+use super::{BlockId, EdgeId, Fingerprint, Kind, Model, definition, main_type};
+use cranelift_codegen::ir::{Function, Inst, Value, ValueDef};
+
+/// How deep into an expression, and over how many edges, the test looks.
+const MOST_DEPTH: u32 = 4;
+const MOST_EDGES: usize = 4;
+
+impl Model {
+    /// The value that `value` has on the far side of `edge`. `None` if it is a call's result or an
+    /// exception's payload, which have no name there.
+    pub(crate) fn translate(&self, func: &Function, edge: EdgeId, value: Value) -> Option<Value> {
+        match func.dfg.value_def(value) {
+            ValueDef::Param(block, index) if block == self.graph[self.graph[edge].to].block => {
+                let call = self.graph.call(func, edge);
+                call.args(&func.dfg.value_lists).nth(index)?.as_value()
+            }
+            _ => Some(value),
+        }
+    }
+
+    /// A join, and the block of an instruction that seems to compute `inst` for a way into it.
+    pub(crate) fn translated_twin(
+        &self,
+        func: &Function,
+        inst: Inst,
+    ) -> Option<(BlockId, BlockId)> {
+        let join = self.latest_join(func, inst, MOST_DEPTH)?;
+        let mut edges = self.graph.predecessors(join).iter().take(MOST_EDGES);
+        edges.find_map(|&edge| {
+            let fingerprint = self.translated_fingerprint(func, inst, edge, MOST_DEPTH)?;
+            let mut twins = self.twins.get(fingerprint).filter(|&twin| twin != inst);
+            Some((
+                join,
+                twins.find_map(|twin| self.graph.block_of(func, twin))?,
+            ))
+        })
+    }
+
+    /// The last block whose parameter `inst` is computed from.
+    fn latest_join(&self, func: &Function, inst: Inst, depth: u32) -> Option<BlockId> {
+        let operands = func.dfg.inst_args(inst).iter();
+        let followers = operands.filter(|&&operand| self.values[operand].traits.follows_param);
+        let joins = followers.filter_map(|&operand| match definition(&func.dfg, operand) {
+            None => Some(self.values[operand].block),
+            Some(inner) => self.latest_join(func, inner, depth.checked_sub(1)?),
+        });
+        joins.max_by_key(|&join| self.graph[join].order)
+    }
+
+    fn translated_fingerprint(
+        &self,
+        func: &Function,
+        inst: Inst,
+        edge: EdgeId,
+        depth: u32,
+    ) -> Option<Fingerprint> {
+        let dfg = &func.dfg;
+        let mut fingerprint = Fingerprint::operation(&dfg.insts[inst], main_type(dfg, inst));
+        for &operand in dfg.inst_args(inst) {
+            let traits = self.values[operand].traits;
+            fingerprint = fingerprint.with(match definition(dfg, operand) {
+                _ if !traits.follows_param => traits.fingerprint,
+                None => {
+                    let argument = self.translate(func, edge, operand)?;
+                    self.values[argument].traits.fingerprint
+                }
+                Some(inner) if depth > 0 && Kind::of(dfg.insts[inner].opcode()).is_pure() => {
+                    self.translated_fingerprint(func, inner, edge, depth - 1)?
+                }
+                Some(_) => traits.fingerprint,
+            });
+        }
+        Some(fingerprint)
+    }
+}

@@ -1,0 +1,275 @@
+//! The order of work on one function: model, plan and rewrite, in up to three rounds.
+//!
+//! A round moves expressions one at a time, most valuable first. It ends by rotating or peeling
+//! the loops that asked for it, and only then is there another round, for those loops.
+
+use crate::model::{Counts, LoopId, Model, Rules};
+use crate::plan::{Planner, Reshaping, Round, Scene, Wish};
+use crate::rewrite::{Editor, Scratch};
+use crate::solver::Meter;
+use crate::{Report, Stop, Technique};
+use cranelift_codegen::Context;
+use cranelift_codegen::entity::{EntityRef, EntitySet};
+use cranelift_codegen::ir::{Block, Function, Value};
+use std::time::Instant;
+
+const ROUNDS: u32 = 3;
+
+/// Larger functions are left as stock.
+const MOST_BLOCKS: usize = 1 << 19;
+const MOST_INSTRUCTIONS: usize = 1 << 22;
+
+/// A function may grow by this many instructions, and by one in this many of its own.
+const FREE_GROWTH: usize = 256;
+const GROWTH_DIVISOR: usize = 8;
+
+/// Everything that is kept from one function to the next.
+#[derive(Default)]
+pub(crate) struct Workspace {
+    model: Model,
+    planner: Planner,
+    scratch: Scratch,
+}
+
+pub(crate) struct Pass<'a> {
+    workspace: &'a mut Workspace,
+    rules: &'a Rules<'a>,
+    report: &'a mut Report,
+    meter: Meter,
+    counts: Option<Counts>,
+    /// Each block made by rotating or peeling, with the block that it copies.
+    copies: Vec<(Block, Block)>,
+    /// After the first round: the blocks of the loops that asked for another.
+    focus: EntitySet<Block>,
+    /// Values from here on are the stage's own.
+    first_new_value: Value,
+    /// The instructions that the function had, and how many it has gained by copying.
+    size: usize,
+    copied: usize,
+    was_cramped: bool,
+}
+
+impl<'a> Pass<'a> {
+    pub(crate) fn new(
+        workspace: &'a mut Workspace,
+        rules: &'a Rules<'a>,
+        counts: Option<Counts>,
+        meter: Meter,
+        report: &'a mut Report,
+    ) -> Self {
+        Self {
+            workspace,
+            rules,
+            report,
+            meter,
+            counts,
+            copies: Vec::new(),
+            focus: EntitySet::new(),
+            first_new_value: Value::new(0),
+            size: 0,
+            copied: 0,
+            was_cramped: false,
+        }
+    }
+
+    /// Optimises `ctx.func`, whose dominator tree must be current, and returns the copied blocks.
+    pub(crate) fn run(mut self, ctx: &mut Context) -> Vec<(Block, Block)> {
+        self.first_new_value = Value::new(ctx.func.dfg.num_values());
+        self.workspace.model.start_function();
+        self.workspace.planner.start_function(self.rules);
+        self.report.stop = match self.run_rounds(ctx) {
+            Ok(()) if self.was_cramped => Stop::GrowthLimit,
+            Ok(()) => Stop::Finished,
+            Err(stop) => stop,
+        };
+        self.report.steps = self.meter.spent();
+        (self.workspace.planner).finish_function(&ctx.func, self.report);
+        self.copies
+    }
+
+    fn run_rounds(&mut self, ctx: &mut Context) -> Result<(), Stop> {
+        let dfg = &ctx.func.dfg;
+        if dfg.num_blocks() > MOST_BLOCKS || dfg.num_insts() > MOST_INSTRUCTIONS {
+            return Err(Stop::TooLarge);
+        }
+        for index in 0..ROUNDS {
+            let round = Round {
+                is_first: index == 0,
+                is_last: index + 1 == ROUNDS,
+            };
+            self.build_model(ctx, round)?;
+            let wishes = self.move_expressions(&mut ctx.func, round)?;
+            self.remove_dead_params(&mut ctx.func)?;
+            if wishes.is_empty() {
+                break;
+            }
+            self.reshape_loops(&mut ctx.func, &wishes)?;
+            self.meter.spend(16 * self.workspace.model.graph.len())?;
+            ctx.flowgraph();
+        }
+        if self.rules.options.remarks {
+            let Workspace { model, planner, .. } = &mut *self.workspace;
+            planner.measure_width(model);
+        }
+        Ok(())
+    }
+
+    fn build_model(&mut self, ctx: &mut Context, round: Round) -> Result<(), Stop> {
+        let model = &mut self.workspace.model;
+        model.build(&ctx.func, &ctx.domtree, self.rules, &mut self.meter)?;
+        if round.is_first {
+            self.size = model.size;
+        } else if self.rules.chaos.is_none() {
+            let layout = &ctx.func.layout;
+            let is_in_focus = |block| self.focus.contains(block);
+            (model.leads).retain(|lead| layout.inst_block(lead.inst).is_some_and(is_in_focus));
+        }
+        if self.rules.allows(Technique::ParameterPruning)
+            && model.params.redundant().next().is_some()
+        {
+            self.edit(&mut ctx.func, |editor, meter| {
+                editor.prune_redundant_params(meter)
+            })??;
+        }
+        Ok(())
+    }
+
+    /// Follows every lead, and returns the loops that asked to be rotated or peeled.
+    fn move_expressions(&mut self, func: &mut Function, round: Round) -> Result<Vec<Wish>, Stop> {
+        let Workspace { model, planner, .. } = &mut *self.workspace;
+        let rules = self.rules;
+        if model.leads.is_empty() {
+            return Ok(Vec::new());
+        }
+        model.weigh(rules, self.counts.as_ref(), &mut self.meter)?;
+        planner.start_round(model, rules, round);
+        // Each move lowers its own estimate, but they share no single one that must reach a floor.
+        let most_moves = self.report.moves.expressions + model.size as u32;
+        while self.report.moves.expressions < most_moves {
+            let room = self.room();
+            let Workspace { model, planner, .. } = &mut *self.workspace;
+            model.confirm_deferred(func, rules, &mut self.meter)?;
+            let Some(lead) = planner.next_lead(func, model, rules) else {
+                break;
+            };
+            let scene = Scene { func, model, rules };
+            if !planner.plan(scene, lead, &mut self.meter)? {
+                continue;
+            }
+            if planner.growth() > room {
+                self.was_cramped = true;
+                continue;
+            }
+            planner.commit(scene);
+            self.report.estimated_saving += planner.placement.saving;
+            self.edit_with_plan(func, |editor, planner, _| {
+                editor.apply(&planner.expression, &planner.placement);
+            })?;
+        }
+        let Workspace { model, planner, .. } = &mut *self.workspace;
+        Ok(planner.take_wishes(Scene { func, model, rules }))
+    }
+
+    fn remove_dead_params(&mut self, func: &mut Function) -> Result<(), Stop> {
+        let prunes = self.rules.allows(Technique::ParameterPruning);
+        if !prunes && !self.report.changed() {
+            return Ok(());
+        }
+        let own = self.first_new_value;
+        let first = if prunes { Value::new(0) } else { own };
+        Ok(self.edit(func, |editor, meter| {
+            editor.remove_dead_params(first, own, meter)
+        })??)
+    }
+
+    fn reshape_loops(&mut self, func: &mut Function, wishes: &[Wish]) -> Result<(), Stop> {
+        self.set_focus(wishes);
+        // The model no longer knows the shape of a loop once one inside it has changed.
+        let mut changed_inside = EntitySet::<LoopId>::new();
+        for &wish in wishes {
+            if wish.reshaping == Reshaping::Peel && changed_inside.contains(wish.id) {
+                continue;
+            }
+            let (room, known) = (self.room() as u32, self.copies.len());
+            let mut copies = std::mem::take(&mut self.copies);
+            let result = self.edit(func, |editor, meter| {
+                editor.reshape(wish, room, &mut copies, meter)
+            });
+            self.copies = copies;
+            result??;
+            let model = &self.workspace.model;
+            let mut around = Some(wish.id).filter(|_| self.copies.len() > known);
+            while let Some(id) = around.filter(|&id| changed_inside.insert(id)) {
+                around = model.loops[id].parent.expand();
+            }
+            let insts = |&(copy, _): &(Block, Block)| func.layout.block_insts(copy).count();
+            self.copied += self.copies[known..].iter().map(insts).sum::<usize>();
+        }
+        if let Some(counts) = &mut self.counts {
+            counts.update(&self.workspace.model.graph);
+        }
+        Ok(())
+    }
+
+    fn set_focus(&mut self, wishes: &[Wish]) {
+        let Model { graph, loops, .. } = &self.workspace.model;
+        let mut wished: EntitySet<LoopId> = EntitySet::new();
+        wished.extend(wishes.iter().map(|wish| wish.id));
+        for id in loops.inner_first().rev() {
+            if loops[id]
+                .parent
+                .expand()
+                .is_some_and(|parent| wished.contains(parent))
+            {
+                wished.insert(id);
+            }
+        }
+        self.focus.clear();
+        for info in graph.blocks().map(|block| &graph[block]) {
+            if info
+                .innermost_loop
+                .expand()
+                .is_some_and(|id| wished.contains(id))
+            {
+                self.focus.insert(info.block);
+            }
+        }
+    }
+
+    /// How many instructions the function may still gain.
+    fn room(&self) -> usize {
+        let moves = &self.report.moves;
+        let allowed = FREE_GROWTH + self.size / GROWTH_DIVISOR + moves.removed as usize;
+        allowed.saturating_sub(moves.inserted as usize + self.copied)
+    }
+
+    fn edit<T>(
+        &mut self,
+        func: &mut Function,
+        edit: impl FnOnce(&mut Editor, &mut Meter) -> T,
+    ) -> Result<T, Stop> {
+        self.edit_with_plan(func, |editor, _, meter| edit(editor, meter))
+    }
+
+    /// Runs an edit to its end, and only then charges for it.
+    fn edit_with_plan<T>(
+        &mut self,
+        func: &mut Function,
+        edit: impl FnOnce(&mut Editor, &Planner, &mut Meter) -> T,
+    ) -> Result<T, Stop> {
+        let start = Instant::now();
+        let mut editor = Editor {
+            func,
+            model: &mut self.workspace.model,
+            rules: self.rules,
+            moves: &mut self.report.moves,
+            scratch: &mut self.workspace.scratch,
+            steps: 0,
+        };
+        let result = edit(&mut editor, &self.workspace.planner, &mut self.meter);
+        let steps = editor.steps;
+        self.report.times.rewriting += start.elapsed();
+        self.meter.spend(steps)?;
+        Ok(result)
+    }
+}

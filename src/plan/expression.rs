@@ -1,0 +1,255 @@
+//! The expression under consideration: its term, its dangers, and where it occurs.
+
+use crate::Technique;
+use crate::model::{
+    BlockId, Hazard, Kind, Lead, Leaves, Model, Motive, Operand, Reach, Reads, Rules, Term,
+    targets, uses_value,
+};
+use crate::solver::{Exhausted, Meter};
+use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, InstructionData, Opcode, Value};
+use smallvec::SmallVec;
+use std::ops::Range;
+
+/// How many twins help to shape a term.
+const MOST_PEERS: usize = 4;
+
+/// Everything that planning reads.
+#[derive(Clone, Copy)]
+pub(crate) struct Scene<'a> {
+    pub(crate) func: &'a Function,
+    pub(crate) model: &'a Model,
+    pub(crate) rules: &'a Rules<'a>,
+}
+
+/// An instruction that computes the expression, stores its value or, when sinking, consumes it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Occurrence {
+    pub(crate) block: BlockId,
+    pub(crate) inst: Inst,
+    /// Whether it is in the paper's use set. The others only supply the value.
+    pub(crate) is_use: bool,
+}
+
+pub(crate) struct Expression {
+    pub(crate) term: Term,
+    pub(crate) hazard: Hazard,
+    pub(crate) reads: Reads,
+    /// The block of the instruction that led here.
+    pub(crate) home: BlockId,
+    pub(crate) is_steady: bool,
+    /// Whether the uses are the consumers of one instruction, which is to be replaced.
+    pub(crate) sinks: bool,
+    /// Sorted by place within each set of leaves. The term's own come first.
+    pub(crate) occurrences: Vec<Occurrence>,
+    pub(crate) own: Range<usize>,
+}
+
+impl Default for Expression {
+    fn default() -> Self {
+        Self {
+            term: Term::default(),
+            hazard: Hazard::None,
+            reads: Reads::Nothing,
+            home: crate::model::Graph::ENTRY,
+            is_steady: false,
+            sinks: false,
+            occurrences: Vec::new(),
+            own: 0..0,
+        }
+    }
+}
+
+impl Expression {
+    /// Reads the expression at `lead`, and tells whether there is any hope for it.
+    pub(crate) fn read(
+        &mut self,
+        scene: Scene,
+        lead: Lead,
+        meter: &mut Meter,
+    ) -> Result<bool, Exhausted> {
+        let Scene { func, model, rules } = scene;
+        let (dfg, root) = (&func.dfg, lead.inst);
+        meter.spend(4)?;
+        let Some(home) = model.graph.block_of(func, root) else {
+            return Ok(false);
+        };
+        let traits = model.traits_of(func, rules, root, home);
+        self.home = home;
+        self.sinks = lead.motive == Motive::Remote;
+        self.is_steady = traits.is_steady && rules.is_for_speed() && !self.sinks;
+        let twins = model
+            .twins
+            .get(traits.fingerprint)
+            .filter(|&twin| !self.sinks && twin != root && func.layout.inst_block(twin).is_some());
+        let mut peers: SmallVec<[Inst; MOST_PEERS]> = twins.take(MOST_PEERS).collect();
+        let is_alone = peers.is_empty() && !self.is_steady && lead.motive == Motive::Repeated;
+        if is_alone && rules.chaos.is_none() || traits.is_guarded || !may_move(scene, root) {
+            return Ok(false);
+        }
+        peers.retain(|twin| dfg.insts[*twin].opcode() == dfg.insts[root].opcode());
+        let from = model.loops.start(&model.graph, home);
+        let reach = Reach {
+            from: from.filter(|_| self.is_steady),
+            peers: &peers,
+        };
+        self.term.read(func, model, rules, (root, home), reach);
+        meter.spend(4 * self.term.steps.len())?;
+        let is_dynamic = |&value: &Value| dfg.value_type(value).is_dynamic_vector();
+        let mut values = self.term.leaves.iter().chain(dfg.inst_results(root));
+        if values.any(|value| is_dynamic(value) || model.values[*value].traits.is_guarded) {
+            return Ok(false);
+        }
+        self.classify(scene);
+        self.occurrences.clear();
+        self.own = if self.sinks {
+            self.find_consumers(scene, meter)?
+        } else {
+            self.occurrences.push(Occurrence {
+                block: home,
+                inst: root,
+                is_use: true,
+            });
+            let leaves = self.term.leaves.clone();
+            self.find(scene, &leaves, 0, meter)?
+        };
+        Ok(!self.own.is_empty())
+    }
+
+    fn classify(&mut self, scene: Scene) {
+        let (dfg, root) = (&scene.func.dfg, self.term.root());
+        self.reads = Reads::of(dfg, &root.data);
+        self.hazard = match Hazard::of(dfg, &root.data) {
+            Hazard::OtherAddress if scene.model.anchored.contains(&root.inst) => Hazard::Guarded,
+            Hazard::Traps if self.has_harmless_divisor() => Hazard::None,
+            hazard => hazard,
+        };
+    }
+
+    /// Whether this is a division by a constant that cannot make it trap.
+    fn has_harmless_divisor(&self) -> bool {
+        let root = self.term.root();
+        let (true, Some(&Operand::Step(divisor))) = (self.is_division(), root.operands.get(1))
+        else {
+            return false;
+        };
+        let InstructionData::UnaryImm { imm, .. } = self.term.steps[divisor].data else {
+            return false;
+        };
+        let all_ones = u64::MAX >> (64 - root.control_type.bits());
+        let divisor = imm.bits() as u64 & all_ones;
+        divisor != 0 && (divisor != all_ones || root.data.opcode() != Opcode::Sdiv)
+    }
+
+    /// Whether the root is a division of a width that every backend can guard.
+    pub(crate) fn is_division(&self) -> bool {
+        let root = self.term.root();
+        Kind::of(root.data.opcode()) == Kind::Division && root.control_type.bits() <= 64
+    }
+
+    pub(crate) fn uses(&self) -> impl Iterator<Item = Occurrence> {
+        let own = self.occurrences[self.own.clone()].iter();
+        own.copied().filter(|occurrence| occurrence.is_use)
+    }
+
+    pub(crate) fn results<'a>(&self, dfg: &'a DataFlowGraph) -> &'a [Value] {
+        dfg.inst_results(self.term.root().inst)
+    }
+
+    /// Appends the occurrences of the term over other `leaves`.
+    pub(crate) fn find_translated(
+        &mut self,
+        scene: Scene,
+        leaves: &Leaves,
+        meter: &mut Meter,
+    ) -> Result<Range<usize>, Exhausted> {
+        self.find(scene, leaves, self.occurrences.len(), meter)
+    }
+
+    fn find(
+        &mut self,
+        scene: Scene,
+        leaves: &Leaves,
+        start: usize,
+        meter: &mut Meter,
+    ) -> Result<Range<usize>, Exhausted> {
+        let Scene { func, model, rules } = scene;
+        let (dfg, term) = (&func.dfg, &self.term);
+        let forwards = rules.allows(Technique::StoreForwarding) && self.reads != Reads::Nothing;
+        let is_own = *leaves == term.leaves;
+        meter.spend(term.steps.len())?;
+        for inst in model.twins.get(term.fingerprint(model, leaves)) {
+            meter.spend(2 + term.steps.len())?;
+            let Some(block) = model.graph.block_of(func, inst) else {
+                continue;
+            };
+            let is_store = dfg.insts[inst].opcode() == Opcode::Store;
+            let occurs = if is_store {
+                let is_guarded = model.values[dfg.inst_args(inst)[0]].traits.is_guarded;
+                forwards && !is_guarded && term.reads_back(dfg, inst, leaves)
+            } else {
+                (!is_own || inst != term.root().inst)
+                    && term.matches(dfg, inst, leaves).is_some()
+                    && may_move(scene, inst)
+            };
+            if occurs {
+                self.occurrences.push(Occurrence {
+                    block,
+                    inst,
+                    is_use: is_own && !is_store,
+                });
+            }
+        }
+        Ok(self.sort_from(func, start))
+    }
+
+    fn find_consumers(
+        &mut self,
+        scene: Scene,
+        meter: &mut Meter,
+    ) -> Result<Range<usize>, Exhausted> {
+        let Scene { func, model, .. } = scene;
+        for &result in self.results(&func.dfg) {
+            let mut previous = None;
+            for inst in model.values.users(result) {
+                let Some(block) = model.graph.block_of(func, inst) else {
+                    continue;
+                };
+                if previous.replace(inst) == Some(inst) {
+                    continue;
+                }
+                meter.spend(1 + targets(func, inst).len())?;
+                let is_use = uses_value(func, inst, result);
+                if is_use && block == self.home {
+                    return Ok(0..0);
+                } else if is_use {
+                    self.occurrences.push(Occurrence {
+                        block,
+                        inst,
+                        is_use,
+                    });
+                }
+            }
+        }
+        Ok(self.sort_from(func, 0))
+    }
+
+    fn sort_from(&mut self, func: &Function, start: usize) -> Range<usize> {
+        self.occurrences[start..].sort_unstable_by(|a, b| {
+            (a.block.cmp(&b.block)).then_with(|| func.layout.pp_cmp(a.inst, b.inst))
+        });
+        let mut end = start;
+        for index in start..self.occurrences.len() {
+            if end == start || self.occurrences[end - 1] != self.occurrences[index] {
+                self.occurrences[end] = self.occurrences[index];
+                end += 1;
+            }
+        }
+        self.occurrences.truncate(end);
+        start..end
+    }
+}
+
+fn may_move(scene: Scene, inst: Inst) -> bool {
+    let Scene { func, model, rules } = scene;
+    !model.pinned.contains(&inst) && !model.belongs_with_users(func, rules, inst)
+}

@@ -1,0 +1,272 @@
+//! Decides where one expression goes: maps its region, prices it, and asks the solver.
+
+mod agenda;
+mod anticipation;
+mod ceiling;
+mod chaos;
+mod expression;
+mod operands;
+mod placement;
+mod pricing;
+mod region;
+mod remarks;
+mod savings;
+mod solving;
+mod trial;
+mod wishes;
+
+pub(crate) use expression::{Expression, Scene};
+pub(crate) use placement::{Insertion, Placement, Provider, Spot};
+pub(crate) use wishes::{Reshaping, Wish};
+
+use crate::model::{Graph, Hazard, Lead, Model, Motive, Pressure, RegisterClass, Rules};
+use crate::solver::{Exhausted, Meter};
+use crate::{Report, SolverChoice, Technique};
+use chaos::Chaos;
+use cranelift_codegen::ir::Function;
+use pricing::Variant;
+
+/// Outside loops, a lead must promise this many cycles for each call of the function.
+const LEAST_WORTH: f64 = 1.0 / 16.0;
+
+/// How far the run has come.
+#[derive(Clone, Copy)]
+pub(crate) struct Round {
+    pub(crate) is_first: bool,
+    pub(crate) is_last: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Planner {
+    /// With `placement`: the plan, after `plan` has said that there is one.
+    pub(crate) expression: Expression,
+    pub(crate) placement: Placement,
+    agenda: agenda::Agenda,
+    region: region::Region,
+    anticipation: anticipation::Anticipation,
+    standing: pricing::Standing,
+    shortages: Vec<pricing::Shortage>,
+    /// By node.
+    lifetimes: Vec<u64>,
+    /// By link. `None` where it is forbidden.
+    costs: Vec<Option<u64>>,
+    solving: solving::Solving,
+    pressure: Pressure,
+    wishes: wishes::Wishes,
+    remarks: remarks::Remarks,
+    chaos: Option<Chaos>,
+    solved: u32,
+}
+
+impl Planner {
+    pub(crate) fn start_function(&mut self, rules: &Rules) {
+        self.chaos = rules.chaos.map(Chaos);
+        self.solving.decomposition.forget();
+    }
+
+    pub(crate) fn start_round(&mut self, model: &Model, rules: &Rules, round: Round) {
+        self.agenda.clear();
+        self.pressure.reset(model);
+        self.solving.decomposition.forget();
+        self.wishes.clear();
+        self.wishes.are_heard = rules.allows(Technique::LoopPeeling) && !round.is_last;
+        self.wishes.may_rotate = self.wishes.are_heard && round.is_first;
+    }
+
+    /// Writes the planner's part of the report, and is ready for the next function.
+    pub(crate) fn finish_function(&mut self, func: &Function, report: &mut Report) {
+        let solving = &mut self.solving;
+        report.width = solving.decomposition.width();
+        report.solved = std::mem::take(&mut self.solved);
+        report.times.decomposition = std::mem::take(&mut solving.decomposition.time);
+        report.times.solving = std::mem::take(&mut solving.time);
+        report.remarks = self.remarks.take(func);
+    }
+
+    /// Takes the model's new leads, and returns the most valuable one that is left.
+    pub(crate) fn next_lead(
+        &mut self,
+        func: &Function,
+        model: &mut Model,
+        rules: &Rules,
+    ) -> Option<Lead> {
+        self.schedule(func, model, rules);
+        self.agenda.pop().or_else(|| {
+            self.agenda.take_unblocked(&mut model.leads);
+            self.schedule(func, model, rules);
+            self.agenda.pop()
+        })
+    }
+
+    fn schedule(&mut self, func: &Function, model: &mut Model, rules: &Rules) {
+        let graph = &model.graph;
+        let least = LEAST_WORTH * graph[Graph::ENTRY].frequency;
+        for lead in model.leads.drain(..) {
+            let Some(block) = graph.block_of(func, lead.inst) else {
+                continue;
+            };
+            let worth = lead.weight.times(graph[block].frequency);
+            if let Some(chaos) = &mut self.chaos {
+                self.agenda.push(lead, chaos.below(1000) as f64);
+            } else if worth >= least
+                || graph[block].innermost_loop.is_some()
+                || !rules.weighs_lifetimes
+            {
+                self.agenda.push(lead, worth);
+            }
+        }
+    }
+
+    /// Plans the expression at `lead`, and tells whether it is to move.
+    pub(crate) fn plan(
+        &mut self,
+        scene: Scene,
+        lead: Lead,
+        meter: &mut Meter,
+    ) -> Result<bool, Exhausted> {
+        let (graph, rules) = (&scene.model.graph, scene.rules);
+        if !self.expression.read(scene, lead, meter)? {
+            return Ok(false);
+        }
+        for occurrence in self.expression.uses().filter(|_| !self.expression.sinks) {
+            self.agenda.settle(occurrence.inst);
+        }
+        self.standing.assess(scene, &self.expression);
+        meter.spend(2 * self.expression.own.len() * self.expression.term.steps.len())?;
+        if self.expression.sinks && !self.has_colder_consumers(scene) {
+            return Ok(false);
+        }
+        let ceiling = ceiling::ceiling(scene, &self.expression, lead, self.standing.total, meter)?;
+        self.region
+            .map(scene, &mut self.expression, ceiling, meter)?;
+        let has_hope = self.region.has_redundancy
+            || self.expression.sinks
+            || !rules.is_for_speed()
+            || self.chaos.is_some();
+        let gain = if has_hope {
+            self.choose(scene, lead, meter)?
+        } else {
+            None
+        };
+        let Some(gain) = gain else {
+            if rules.options.remarks {
+                self.remark_on_stay(scene);
+            }
+            return Ok(false);
+        };
+        if self.prefers_rotation(scene, gain) || !self.spell(scene, meter)? {
+            return Ok(false);
+        }
+        self.placement.saving = gain / graph[Graph::ENTRY].frequency.max(1.0);
+        Ok(true)
+    }
+
+    fn has_colder_consumers(&self, scene: Scene) -> bool {
+        let graph = &scene.model.graph;
+        let home = graph[self.expression.home].frequency;
+        let mut consumers = self.expression.uses();
+        self.chaos.is_some() || consumers.all(|consumer| graph[consumer.block].frequency < home)
+    }
+
+    /// Solves the variants that apply, leaves the best one's solution, and returns its gain.
+    fn choose(
+        &mut self,
+        scene: Scene,
+        lead: Lead,
+        meter: &mut Meter,
+    ) -> Result<Option<f64>, Exhausted> {
+        let rules = scene.rules;
+        if rules.options.solver == SolverChoice::Tree {
+            (self.solving.decomposition).require(&scene.model.graph, meter)?;
+        }
+        (self.anticipation).compute(scene, &self.expression, &self.region, meter)?;
+        let plain = self.try_variant(scene, Variant::default(), meter)?;
+        self.placement.splits_division = false;
+        if !self.is_restricted() || lead.motive == Motive::Remote {
+            return Ok(plain);
+        }
+        let expression = &self.expression;
+        let may_split = expression.hazard == Hazard::Traps
+            && expression.is_division()
+            && rules.speculates
+            && rules.allows(Technique::DivisionSplitting)
+            && self.chaos.as_mut().is_none_or(|chaos| chaos.one_in(2));
+        if may_split {
+            let variant = Variant {
+                splits_division: true,
+                ..Variant::default()
+            };
+            let split = self.try_variant(scene, variant, meter)?;
+            if split > plain {
+                self.placement.splits_division = true;
+                return Ok(split);
+            } else if plain.is_some() {
+                return self.try_variant(scene, Variant::default(), meter);
+            }
+        }
+        if plain.is_none() && self.expression.is_steady {
+            self.agenda.block(lead);
+            self.consider_peeling(scene, meter)?;
+        }
+        Ok(plain)
+    }
+
+    /// Whether safety forbids any link.
+    fn is_restricted(&self) -> bool {
+        let mut links = self.region.links.iter();
+        links.any(|link| !self.anticipation.permits(&self.region, link))
+    }
+
+    fn spell(&mut self, scene: Scene, meter: &mut Meter) -> Result<bool, Exhausted> {
+        let solved = placement::Solved {
+            scene,
+            expression: &self.expression,
+            region: &self.region,
+            anticipation: &self.anticipation,
+            solution: &self.solving.solution,
+        };
+        self.placement.spell(solved, meter)
+    }
+
+    /// At most how many instructions the plan adds.
+    pub(crate) fn growth(&self) -> usize {
+        /// The instructions in a signed division's guard, and in its checks.
+        const GUARD: usize = 7;
+        let placement = &self.placement;
+        let guard = GUARD * usize::from(placement.splits_division);
+        let copies = placement.insertions.len() * (self.expression.term.steps.len() + guard);
+        let replaced = placement.replacements.len();
+        let removed = if self.expression.sinks { 1 } else { replaced };
+        (copies + replaced * guard).saturating_sub(removed)
+    }
+
+    /// Makes the decomposition for the report's sake, outside the budget.
+    pub(crate) fn measure_width(&mut self, model: &Model) {
+        let made = (self.solving.decomposition).require(&model.graph, &mut Meter::unlimited());
+        debug_assert!(made.is_ok());
+    }
+
+    /// Notes that the plan is about to be carried out.
+    pub(crate) fn commit(&mut self, scene: Scene) {
+        let Scene { func, model, rules } = scene;
+        if rules.options.remarks {
+            self.remark_on_move(scene);
+        }
+        if self.expression.hazard == Hazard::Traps {
+            self.agenda.note_effect_moved();
+        }
+        let headers = self.placement.blocks.iter();
+        for id in headers.filter_map(|&block| model.loops.headed_by(&model.graph, block)) {
+            for &result in self.expression.results(&func.dfg) {
+                let (class, count) = RegisterClass::of(func.dfg.value_type(result));
+                self.pressure.hold(id, class, count);
+            }
+        }
+    }
+
+    /// The loops to rotate or peel before the next round.
+    pub(crate) fn take_wishes(&mut self, scene: Scene) -> Vec<Wish> {
+        self.wish_at_random(scene);
+        self.wishes.take(scene)
+    }
+}

@@ -1,0 +1,414 @@
+//! The part of the function that an expression can occupy, found by walking back from its uses.
+//!
+//! A block has a node for its entry and one for its exit, so that a computation inside it costs one
+//! copy. Behind a block parameter the walk goes on with the edge's arguments as leaves. A block
+//! that is met with several sets of leaves gets nodes for each: they are different temporaries.
+
+use super::{Expression, Scene};
+use crate::Technique;
+use crate::model::{BlockId, EdgeId, Kind, Leaves, MOST_PARAMETERS, Order, definition};
+use crate::solver::{Exhausted, Meter, Node};
+use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
+use cranelift_codegen::ir::{Inst, Value};
+use std::ops::{Index, Range};
+
+/// How many sets of leaves are followed, in all and through one block.
+const MOST_BINDINGS: usize = 16;
+const MOST_BINDINGS_IN_A_BLOCK: usize = 3;
+
+/// The term over one set of leaves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct BindingId(u32);
+entity_impl!(BindingId);
+
+impl BindingId {
+    /// The leaves that the uses have.
+    pub(crate) const OWN: Self = Self(0);
+}
+
+pub(crate) struct Binding {
+    pub(crate) leaves: Leaves,
+    occurrences: Range<usize>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Point {
+    /// Stands for every place where the value is not to be had: the paper's invalidation set.
+    Source,
+    Entry,
+    /// Just before the terminator.
+    Exit,
+    Use(Inst),
+    /// An instruction that stays, and whose value can be reused.
+    Supply(Inst),
+}
+
+pub(crate) struct Site {
+    pub(crate) point: Point,
+    pub(crate) block: BlockId,
+    pub(crate) binding: BindingId,
+    /// Whether a value held from here on crosses a call before the next site in the block.
+    pub(crate) crosses_call: bool,
+    links: Range<usize>,
+    /// The block's exit for another binding.
+    sibling: Option<Node>,
+}
+
+/// Where a link would compute the expression.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Passage {
+    /// At the use, supply or exit to which it leads.
+    Within,
+    Edge(EdgeId, BindingId),
+    /// Nowhere: an operand has no name on this edge.
+    Impassable,
+}
+
+/// An edge of the paper's graph.
+#[derive(Clone, Copy)]
+pub(crate) struct Link {
+    pub(crate) from: Node,
+    pub(crate) to: Node,
+    pub(crate) passage: Passage,
+    /// An effect on the way, in front of which the expression may not be inserted.
+    pub(crate) barrier: Option<Inst>,
+}
+
+/// What a walk back through part of a block meets.
+#[derive(Default)]
+struct Stretch {
+    clobber: Option<Inst>,
+    barrier: Option<Inst>,
+    has_call: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Region {
+    /// Indexed by `Node`. The source is first, and the uses follow in order.
+    pub(crate) sites: Vec<Site>,
+    /// Indexed by the solver's `Edge`.
+    pub(crate) links: Vec<Link>,
+    pub(crate) bindings: PrimaryMap<BindingId, Binding>,
+    /// Whether any value might be used twice. If none might, no move saves time.
+    pub(crate) has_redundancy: bool,
+    /// Blocks that end the walk, with the instruction that does so.
+    pub(crate) invalidations: Vec<(BlockId, Inst)>,
+    /// By block: its latest exit node, if the stamp is this region's.
+    exits: Vec<(u64, Node)>,
+    stamp: u64,
+    /// By occurrence.
+    nodes: Vec<Option<Node>>,
+}
+
+impl Region {
+    pub(crate) fn source() -> Node {
+        Node::new(0)
+    }
+
+    pub(crate) fn nodes(&self) -> impl Iterator<Item = Node> + use<> {
+        (1..self.sites.len()).map(Node::new)
+    }
+
+    /// The indices of the links into `node`. An entry has one for each predecessor, in order.
+    pub(crate) fn links_into(&self, node: Node) -> Range<usize> {
+        self[node].links.clone()
+    }
+
+    /// Maps the region. The walk goes no further up than the blocks at `ceiling`.
+    pub(crate) fn map(
+        &mut self,
+        scene: Scene,
+        expression: &mut Expression,
+        ceiling: Order,
+        meter: &mut Meter,
+    ) -> Result<(), Exhausted> {
+        self.start(scene, expression);
+        let mut walk = Walk {
+            region: self,
+            expression,
+            scene,
+            ceiling,
+            meter,
+        };
+        let mut next = 1;
+        while next < walk.region.sites.len() {
+            let first_link = walk.region.links.len();
+            walk.link(Node::new(next))?;
+            walk.region.sites[next].links = first_link..walk.region.links.len();
+            next += 1;
+        }
+        Ok(())
+    }
+
+    fn start(&mut self, scene: Scene, expression: &Expression) {
+        self.sites.clear();
+        self.links.clear();
+        self.bindings.clear();
+        self.invalidations.clear();
+        self.nodes.clear();
+        self.has_redundancy = false;
+        self.stamp += 1;
+        if self.exits.len() < scene.model.graph.len() {
+            self.exits
+                .resize(scene.model.graph.len(), (0, Self::source()));
+        }
+        self.bindings.push(Binding {
+            leaves: expression.term.leaves.clone(),
+            occurrences: expression.own.clone(),
+        });
+        self.add_site(Point::Source, expression.home, BindingId::OWN);
+        for occurrence in &expression.occurrences {
+            let point = Point::Use(occurrence.inst);
+            let is_use = occurrence.is_use;
+            let node = is_use.then(|| self.add_site(point, occurrence.block, BindingId::OWN));
+            self.nodes.push(node);
+        }
+    }
+
+    fn add_site(&mut self, point: Point, block: BlockId, binding: BindingId) -> Node {
+        self.sites.push(Site {
+            point,
+            block,
+            binding,
+            crosses_call: false,
+            links: 0..0,
+            sibling: None,
+        });
+        Node::new(self.sites.len() - 1)
+    }
+
+    fn add_link(&mut self, from: Node, to: Node, passage: Passage, barrier: Option<Inst>) {
+        self.links.push(Link {
+            from,
+            to,
+            passage,
+            barrier,
+        });
+    }
+
+    /// The block's exit node for `binding`, unless the block has too many.
+    fn exit(&mut self, block: BlockId, binding: BindingId) -> Option<Node> {
+        let (stamp, latest) = self.exits[block.index()];
+        let latest = (stamp == self.stamp).then_some(latest);
+        let mut count = 0;
+        for node in std::iter::successors(latest, |&node| self[node].sibling) {
+            if self[node].binding == binding {
+                return Some(node);
+            }
+            count += 1;
+        }
+        (count < MOST_BINDINGS_IN_A_BLOCK).then(|| {
+            let node = self.add_site(Point::Exit, block, binding);
+            self.sites[node.index()].sibling = latest;
+            self.exits[block.index()] = (self.stamp, node);
+            node
+        })
+    }
+}
+
+impl Index<Node> for Region {
+    type Output = Site;
+    fn index(&self, node: Node) -> &Site {
+        &self.sites[node.index()]
+    }
+}
+
+struct Walk<'a> {
+    region: &'a mut Region,
+    expression: &'a mut Expression,
+    scene: Scene<'a>,
+    ceiling: Order,
+    meter: &'a mut Meter,
+}
+
+impl Walk<'_> {
+    /// Adds the links into `node`, and the nodes that they come from.
+    fn link(&mut self, node: Node) -> Result<(), Exhausted> {
+        let Site {
+            point,
+            block,
+            binding,
+            ..
+        } = self.region[node];
+        self.meter.spend(3)?;
+        match point {
+            Point::Source => {}
+            Point::Supply(_) => {
+                (self.region).add_link(Region::source(), node, Passage::Within, None)
+            }
+            Point::Use(inst) => self.link_within(node, inst)?,
+            Point::Exit => self.link_within(node, self.scene.model.graph[block].terminator)?,
+            Point::Entry => {
+                for &edge in self.scene.model.graph.predecessors(block) {
+                    self.link_edge(node, edge, binding)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Links a use or an exit, which stands at `end`, to what comes before it in its block.
+    fn link_within(&mut self, node: Node, end: Inst) -> Result<(), Exhausted> {
+        let Site { block, binding, .. } = self.region[node];
+        let previous = self.previous_occurrence(node, end);
+        let start = previous.map(|index| self.expression.occurrences[index].inst);
+        // An earlier occurrence has its leaves, so none can be defined after it.
+        let definition = start.map_or_else(|| self.definition_in(block, binding), |_| None);
+        let stretch = match definition {
+            Some(_) => Stretch::default(),
+            None => self.survey(block, start, end)?,
+        };
+        let from = match (definition.or(stretch.clobber), previous) {
+            (Some(inst), _) => {
+                self.region.invalidations.push((block, inst));
+                Region::source()
+            }
+            (None, Some(index)) => self.occurrence_node(index, binding),
+            (None, None) if self.may_enter(block, binding) => {
+                self.region.add_site(Point::Entry, block, binding)
+            }
+            (None, None) => Region::source(),
+        };
+        self.region.sites[from.index()].crosses_call = stretch.has_call;
+        (self.region).add_link(from, node, Passage::Within, stretch.barrier);
+        Ok(())
+    }
+
+    /// The last occurrence in the node's block that comes before it.
+    fn previous_occurrence(&self, node: Node, end: Inst) -> Option<usize> {
+        let site = &self.region[node];
+        let range = self.region.bindings[site.binding].occurrences.clone();
+        let occurrences = &self.expression.occurrences[range.clone()];
+        let layout = &self.scene.func.layout;
+        let before = occurrences.partition_point(|other| {
+            other.block < site.block
+                || other.block == site.block
+                    && (site.point == Point::Exit || layout.pp_cmp(other.inst, end).is_lt())
+        });
+        let index = before.checked_sub(1)?;
+        (occurrences[index].block == site.block).then_some(range.start + index)
+    }
+
+    fn occurrence_node(&mut self, index: usize, binding: BindingId) -> Node {
+        let (region, occurrence) = (&mut *self.region, self.expression.occurrences[index]);
+        region.has_redundancy = true;
+        region.nodes.resize(self.expression.occurrences.len(), None);
+        let point = Point::Supply(occurrence.inst);
+        region.nodes[index].unwrap_or_else(|| region.add_site(point, occurrence.block, binding))
+    }
+
+    /// An instruction in `block` that defines a leaf.
+    fn definition_in(&self, block: BlockId, binding: BindingId) -> Option<Inst> {
+        let Scene { func, model, .. } = self.scene;
+        let leaves = self.region.bindings[binding].leaves.iter();
+        let mut local = leaves.filter(|&&leaf| model.values[leaf].block == block);
+        local.find_map(|&leaf| definition(&func.dfg, leaf))
+    }
+
+    fn may_enter(&self, block: BlockId, binding: BindingId) -> bool {
+        let Scene { func, model, rules } = self.scene;
+        let is_local = |&leaf: &Value| model.values[leaf].block == block;
+        model.graph[block].order > self.ceiling
+            && func.dfg.num_block_params(model.graph[block].block) < MOST_PARAMETERS
+            && (rules.allows(Technique::Translation)
+                || !self.region.bindings[binding].leaves.iter().any(is_local))
+    }
+
+    /// Looks at the instructions after `start` and before `end`, back to the first clobber.
+    fn survey(
+        &mut self,
+        block: BlockId,
+        start: Option<Inst>,
+        end: Inst,
+    ) -> Result<Stretch, Exhausted> {
+        let (func, info) = (self.scene.func, &self.scene.model.graph[block]);
+        let Expression { hazard, reads, .. } = *self.expression;
+        let may_clobber = info.summary.may_clobber(reads);
+        let mut seeks_barrier = start.is_none() && info.summary.may_stop(hazard);
+        let is_whole = start.is_none() && end == info.terminator;
+        let mut stretch = Stretch {
+            has_call: is_whole && info.summary.has_call,
+            ..Stretch::default()
+        };
+        let mut cursor = func.layout.prev_inst(end);
+        while let Some(inst) = cursor.filter(|_| cursor != start) {
+            if !(may_clobber || seeks_barrier || info.summary.has_call && !stretch.has_call) {
+                break;
+            }
+            self.meter.spend(1)?;
+            if may_clobber && reads.is_clobbered_by(&func.dfg, inst) {
+                stretch.clobber = Some(inst);
+                break;
+            }
+            if seeks_barrier && hazard.is_stopped_by(&func.dfg, inst) {
+                (stretch.barrier, seeks_barrier) = (Some(inst), false);
+            }
+            stretch.has_call |= Kind::of(func.dfg.insts[inst].opcode()) == Kind::Call;
+            cursor = func.layout.prev_inst(inst);
+        }
+        Ok(stretch)
+    }
+
+    fn link_edge(&mut self, node: Node, edge: EdgeId, binding: BindingId) -> Result<(), Exhausted> {
+        let (dfg, graph) = (&self.scene.func.dfg, &self.scene.model.graph);
+        let Expression { hazard, reads, .. } = *self.expression;
+        self.meter.spend(2)?;
+        let Some(binding) = self.translate(edge, binding)? else {
+            (self.region).add_link(Region::source(), node, Passage::Impassable, None);
+            return Ok(());
+        };
+        let from = graph[edge].from;
+        let terminator = graph[from].terminator;
+        let is_call = graph[from].summary.has_call;
+        let exit = if is_call && reads.is_clobbered_by(dfg, terminator) {
+            self.region.invalidations.push((from, terminator));
+            None
+        } else if binding.index() < MOST_BINDINGS {
+            self.region.exit(from, binding)
+        } else {
+            None
+        };
+        let barrier = (is_call && hazard.is_stopped_by(dfg, terminator)).then_some(terminator);
+        // A translated value can go around a loop without passing an occurrence.
+        let is_back_edge = graph[from].order >= graph[graph[edge].to].order;
+        self.region.has_redundancy |= is_back_edge && self.region.bindings.len() > 1;
+        let from = exit.unwrap_or_else(Region::source);
+        (self.region).add_link(from, node, Passage::Edge(edge, binding), barrier);
+        Ok(())
+    }
+
+    /// The binding on the far side of `edge`.
+    fn translate(
+        &mut self,
+        edge: EdgeId,
+        binding: BindingId,
+    ) -> Result<Option<BindingId>, Exhausted> {
+        let Scene { func, model, .. } = self.scene;
+        let (bindings, block) = (&mut self.region.bindings, model.graph[edge].to);
+        let leaves = &bindings[binding].leaves;
+        if leaves.iter().all(|&leaf| model.values[leaf].block != block) {
+            return Ok(Some(binding));
+        }
+        let translated = leaves.iter().map(|&leaf| {
+            let argument = model.translate(func, edge, leaf)?;
+            (!model.values[argument].traits.is_guarded).then_some(argument)
+        });
+        let Some(leaves) = translated.collect::<Option<Leaves>>() else {
+            return Ok(None);
+        };
+        self.meter.spend(4)?;
+        let mut followed = bindings.iter().take(MOST_BINDINGS);
+        if let Some((known, _)) = followed.find(|(_, other)| other.leaves == leaves) {
+            return Ok(Some(known));
+        }
+        let occurrences = if bindings.len() < MOST_BINDINGS {
+            (self.expression).find_translated(self.scene, &leaves, self.meter)?
+        } else {
+            0..0
+        };
+        Ok(Some(bindings.push(Binding {
+            leaves,
+            occurrences,
+        })))
+    }
+}

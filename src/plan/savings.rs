@@ -1,0 +1,90 @@
+//! What the expression costs where it stands, and what a fresh copy costs.
+
+use super::{Expression, Scene};
+use crate::model::{BlockId, Kind, Matched, Operand, Order, Price, Term, definition};
+use cranelift_codegen::ir::{Inst, Value};
+use smallvec::{SmallVec, smallvec};
+
+/// How many instructions are credited for following a load or a division out of its loop.
+const MOST_FOLLOWERS: usize = 12;
+
+/// The steps of one occurrence that disappear with its root.
+pub(crate) fn dying_steps(scene: Scene, term: &Term, root: Inst) -> SmallVec<[(Inst, Price); 8]> {
+    let Scene { func, model, rules } = scene;
+    let mut dying = smallvec![(root, model.root_price(func, rules, root))];
+    let matched: Matched = (term.matches(&func.dfg, root, &term.leaves)).unwrap_or_default();
+    let mut lost_uses: SmallVec<[u32; 32]> = smallvec![0; term.steps.len()];
+    for (index, step) in term.steps.iter().enumerate().rev() {
+        if index + 1 < term.steps.len() {
+            let Some(value) = matched.get(index).copied().flatten() else {
+                continue;
+            };
+            // Lowering makes a constant anew for each user, however many it has.
+            let info = &model.values[value];
+            if lost_uses[index] == 0 || !info.traits.is_constant && lost_uses[index] < info.uses() {
+                continue;
+            }
+            let place = definition(&func.dfg, value).filter(|_| !info.traits.is_constant);
+            dying.push((place.unwrap_or(root), step.price));
+        }
+        for &operand in &step.operands {
+            if let Operand::Step(inner) = operand {
+                lost_uses[inner] += 1;
+            }
+        }
+    }
+    dying
+}
+
+/// What removing the occurrence at `root` saves, at the frequencies of the blocks involved.
+pub(crate) fn standing_cost(scene: Scene, term: &Term, root: Inst) -> f64 {
+    let graph = &scene.model.graph;
+    let costs = dying_steps(scene, term, root)
+        .into_iter()
+        .map(|(inst, price)| {
+            let block = graph.block_of(scene.func, inst);
+            price.times(block.map_or(0.0, |block| graph[block].frequency))
+        });
+    costs.sum()
+}
+
+/// The price of the work that only waits for this expression to leave the loop. A term never holds
+/// a load inside it, so without this credit a cheap load could pin an expensive chain.
+pub(crate) fn follower_price(scene: Scene, expression: &Expression) -> Price {
+    let Scene { func, model, rules } = scene;
+    let root = expression.term.root();
+    let start = model.loops.start(&model.graph, expression.home);
+    let (Some(start), true) = (start, expression.is_steady && rules.weighs_lifetimes) else {
+        return Price::FREE;
+    };
+    if Kind::of(root.data.opcode()) == Kind::Pure && expression.results(&func.dfg).len() == 1 {
+        return Price::FREE;
+    }
+    let mut freed: SmallVec<[Value; 16]> = expression.results(&func.dfg).into();
+    let (mut price, mut next) = (Price::FREE, 0);
+    while let Some(&value) = freed.get(next).filter(|_| freed.len() < MOST_FOLLOWERS) {
+        next += 1;
+        for user in model.some_users(func, value) {
+            let results = func.dfg.inst_results(user);
+            if follows(scene, user, &freed, start) && !freed.contains(&results[0]) {
+                freed.extend_from_slice(results);
+                if !model.belongs_with_users(func, rules, user) {
+                    price = price + rules.price(&func.dfg, user);
+                }
+            }
+        }
+    }
+    price
+}
+
+fn follows(scene: Scene, user: Inst, freed: &[Value], start: Order) -> bool {
+    let Scene { func, model, .. } = scene;
+    let is_warm =
+        |block: BlockId| !model.graph[block].is_cold && model.loops.depth(&model.graph, block) > 0;
+    let is_free = |&operand: &Value| freed.contains(&operand) || model.is_steady(operand, start);
+    matches!(
+        Kind::of(func.dfg.insts[user].opcode()),
+        Kind::Pure | Kind::Division
+    ) && model.graph.block_of(func, user).is_some_and(is_warm)
+        && func.dfg.inst_args(user).iter().all(is_free)
+}

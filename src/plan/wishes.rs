@@ -1,0 +1,212 @@
+//! Loops that would let work leave if their test or their first iteration were copied in front.
+
+use super::pricing::Variant;
+use super::region::{BindingId, Point};
+use super::{Planner, Scene};
+use crate::model::{BlockId, Hazard, LoopId, Price};
+use crate::solver::{Exhausted, Meter};
+use cranelift_codegen::ir::Inst;
+
+/// Cheaper work is speculated above a loop's test rather than have the test copied.
+const DEAREST_BLIND_HOIST: Price = Price::whole(1);
+/// The most instructions that are copied, for a test and for a whole loop.
+const LARGEST_TEST: u32 = 24;
+const LARGEST_PEELED: u32 = 160;
+/// Peeling must save a cycle in each iteration for this many copied instructions.
+const COPIES_PER_CYCLE: f64 = 16.0;
+/// Loops with more back edges are not peeled.
+const MOST_LATCHES: usize = 8;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Reshaping {
+    /// Copy the header, which tests whether to go on.
+    Rotate,
+    /// Copy the whole loop.
+    Peel,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Wish {
+    pub(crate) id: LoopId,
+    pub(crate) reshaping: Reshaping,
+    /// Cycles for each iteration.
+    gain: f64,
+    by: Inst,
+}
+
+impl Wish {
+    /// The most instructions that this is worth copying.
+    pub(crate) fn size_limit(&self) -> u32 {
+        match self.reshaping {
+            Reshaping::Rotate => LARGEST_TEST,
+            Reshaping::Peel => LARGEST_PEELED.min((self.gain * COPIES_PER_CYCLE) as u32),
+        }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Wishes {
+    list: Vec<Wish>,
+    /// Whether there is a later round in which to profit.
+    pub(crate) are_heard: bool,
+    /// Whether a loop's test may still be one that the front end put on top.
+    pub(crate) may_rotate: bool,
+}
+
+impl Wishes {
+    pub(crate) fn clear(&mut self) {
+        self.list.clear();
+    }
+
+    /// One wish for each loop, inner loops first. Rotation comes first, being cheaper: whatever
+    /// still wants peeling will ask again.
+    pub(crate) fn take(&mut self, scene: Scene) -> Vec<Wish> {
+        let mut list = std::mem::take(&mut self.list);
+        list.retain(|wish| scene.func.layout.inst_block(wish.by).is_some());
+        list.sort_by_key(|wish| (wish.id, wish.reshaping, wish.by));
+        list.dedup_by_key(|wish| (wish.id, wish.reshaping, wish.by));
+        list.dedup_by(|later, first| {
+            let is_same_loop = later.id == first.id;
+            first.gain += if is_same_loop { later.gain } else { 0.0 };
+            is_same_loop
+        });
+        list
+    }
+}
+
+impl Planner {
+    fn wish(&mut self, scene: Scene, id: LoopId, reshaping: Reshaping, gain: f64) {
+        let header = &scene.model.graph[scene.model.loops[id].header];
+        self.wishes.list.push(Wish {
+            id,
+            reshaping,
+            gain: gain / header.frequency,
+            by: self.expression.term.root().inst,
+        });
+    }
+
+    /// Whether the solution runs costly work above the test of a loop that, for all that is known,
+    /// seldom runs. If so, asks for that loop to be rotated: then the work waits behind the test.
+    pub(super) fn prefers_rotation(&mut self, scene: Scene, gain: f64) -> bool {
+        let Scene { model, rules, .. } = scene;
+        let is_blind = !rules.is_profiled && self.standing.copy > DEAREST_BLIND_HOIST;
+        if !(self.wishes.may_rotate && is_blind && rules.weighs_lifetimes) || self.expression.sinks
+        {
+            return false;
+        }
+        let wished = self.wishes.list.len();
+        for node in self.region.nodes() {
+            let site = &self.region[node];
+            if site.point == Point::Entry
+                && self.solving.solution.is_live(node)
+                && let Some(id) = model.loops.headed_by(&model.graph, site.block)
+                && rotatable_body(scene, id).is_some()
+                && self.is_needed_only_behind_test(scene, id)
+            {
+                self.wish(scene, id, Reshaping::Rotate, gain);
+            }
+        }
+        self.wishes.list.len() > wished
+    }
+
+    /// A use outside the loop, or in its header, would run anyway.
+    fn is_needed_only_behind_test(&self, scene: Scene, id: LoopId) -> bool {
+        let (graph, loops) = (&scene.model.graph, &scene.model.loops);
+        let inside = |block: BlockId| loops.contains(graph, id, block);
+        let runs_anyway = |block: BlockId| {
+            block == loops[id].header || graph[block].order < graph[loops[id].header].order
+        };
+        let blocks = || self.expression.uses().map(|occurrence| occurrence.block);
+        blocks().any(inside) && !blocks().any(runs_anyway)
+    }
+
+    /// For an expression that safety keeps in its loop: asks the solver what peeling would gain.
+    pub(super) fn consider_peeling(
+        &mut self,
+        scene: Scene,
+        meter: &mut Meter,
+    ) -> Result<(), Exhausted> {
+        let (model, home) = (scene.model, self.expression.home);
+        let is_restricted = self.expression.hazard != Hazard::None || !scene.rules.speculates;
+        let Some(id) = model.graph[home].innermost_loop.expand() else {
+            return Ok(());
+        };
+        if !(self.wishes.are_heard && is_restricted && model.loops[id].is_natural) {
+            return Ok(());
+        }
+        for (count, latch) in model.loops.latches(&model.graph, id).enumerate() {
+            if count >= MOST_LATCHES || model.graph.common_dominator(home, latch, meter)? != home {
+                return Ok(());
+            }
+        }
+        let variant = Variant {
+            peeled: Some(id),
+            ..Variant::default()
+        };
+        let Some(gain) = self.try_variant(scene, variant, meter)? else {
+            return Ok(());
+        };
+        let body = rotatable_body(scene, id).filter(|_| self.wishes.may_rotate);
+        let is_safe_in_body = self.region.nodes().any(|node| {
+            let site = &self.region[node];
+            (Some(site.block), site.point, site.binding) == (body, Point::Entry, BindingId::OWN)
+                && self.anticipation.witness(node).is_some()
+        });
+        let reshaping = if is_safe_in_body {
+            Reshaping::Rotate
+        } else {
+            Reshaping::Peel
+        };
+        self.wish(scene, id, reshaping, gain);
+        Ok(())
+    }
+
+    /// In chaos mode: asks for arbitrary loops to be rotated or peeled.
+    pub(super) fn wish_at_random(&mut self, scene: Scene) {
+        let (model, Some(mut chaos)) = (scene.model, self.chaos) else {
+            return;
+        };
+        for id in model.loops.inner_first() {
+            let header = model.loops[id].header;
+            if !(self.wishes.are_heard && model.loops[id].is_natural && chaos.one_in(4)) {
+                continue;
+            }
+            let rotates =
+                model.loops.body_after_test(&model.graph, id).is_some() && chaos.one_in(2);
+            self.wishes.list.push(Wish {
+                id,
+                reshaping: if rotates {
+                    Reshaping::Rotate
+                } else {
+                    Reshaping::Peel
+                },
+                gain: f64::from(LARGEST_PEELED),
+                by: model.graph[header].terminator,
+            });
+        }
+        self.chaos = Some(chaos);
+    }
+}
+
+/// The body of a loop that is tested at the top and not at the bottom.
+fn rotatable_body(scene: Scene, id: LoopId) -> Option<BlockId> {
+    let (graph, loops) = (&scene.model.graph, &scene.model.loops);
+    let header = loops[id].header;
+    if !loops[id].is_natural
+        || graph[header].size > LARGEST_TEST
+        || graph.predecessors(header).len() > 8 * MOST_LATCHES
+    {
+        return None;
+    }
+    let exits = |latch: BlockId| {
+        let mut targets = graph.successors(latch).take(2).map(|edge| graph[edge].to);
+        targets.any(|to| !loops.contains(graph, id, to))
+    };
+    let is_tested_at_bottom = loops.latches(graph, id).all(exits);
+    // A way out to a cold block is a check, not the loop's test.
+    let is_check = graph
+        .successors(header)
+        .take(2)
+        .any(|edge| graph[graph[edge].to].is_cold);
+    (loops.body_after_test(graph, id)).filter(|_| !is_tested_at_bottom && !is_check)
+}

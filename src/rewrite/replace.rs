@@ -1,0 +1,124 @@
+//! Gives instructions other operands. No alias is made, so the function can be lowered as it is.
+
+use super::Editor;
+use crate::model::{Kind, Role, for_each_use, targets};
+use cranelift_codegen::ir::{BlockArg, Inst, Value, ValueLabelAssignments};
+use smallvec::SmallVec;
+
+/// How many instructions downstream of a replaced value are read again at once.
+const MOST_REREAD: usize = 48;
+
+impl Editor<'_> {
+    /// Queues the replacement of `old` by `new`, which may itself be waiting to be replaced.
+    pub(super) fn will_replace(&mut self, old: Value, new: Value) {
+        self.scratch.replacements.insert(old, new);
+        self.scratch.users.extend(self.model.values.users(old));
+    }
+
+    /// Carries out the queued replacements, in one pass over each user. The users are left in
+    /// `scratch.users`.
+    pub(super) fn replace_queued(&mut self) {
+        let mut replacements = std::mem::take(&mut self.scratch.replacements);
+        let mut users = std::mem::take(&mut self.scratch.users);
+        self.steps += users.len();
+        users.retain(|&user| self.func.layout.inst_block(user).is_some());
+        users.sort_unstable();
+        users.dedup();
+        let resolve = |value: Value| {
+            let chain = std::iter::successors(Some(value), |v| replacements.get(v).copied());
+            chain.last().unwrap_or(value)
+        };
+        for &user in &users {
+            self.map_uses(user, resolve);
+        }
+        if self.func.dfg.values_labels.is_some() {
+            let mut replaced: Vec<Value> = replacements.keys().copied().collect();
+            replaced.sort_unstable();
+            for old in replaced {
+                self.move_labels(old, resolve(old));
+            }
+        }
+        replacements.clear();
+        self.scratch.replacements = replacements;
+        self.scratch.users = users;
+    }
+
+    /// Keeps a debugger's variable visible after its value has been replaced.
+    fn move_labels(&mut self, old: Value, new: Value) {
+        let Some(labels) = &mut self.func.dfg.values_labels else {
+            return;
+        };
+        match (labels.remove(&old), labels.get_mut(&new)) {
+            (Some(ValueLabelAssignments::Starts(moved)), None) => {
+                labels.insert(new, ValueLabelAssignments::Starts(moved));
+            }
+            (
+                Some(ValueLabelAssignments::Starts(moved)),
+                Some(ValueLabelAssignments::Starts(own)),
+            ) => {
+                own.extend(moved);
+            }
+            (Some(other), _) => drop(labels.insert(old, other)),
+            (None, _) => {}
+        }
+    }
+
+    /// Passes every value that `inst` uses through `map`, which must leave its results as they are.
+    pub(super) fn map_uses(&mut self, inst: Inst, map: impl Fn(Value) -> Value) {
+        let mut has_context = false;
+        for_each_use(self.func, inst, |old, role| {
+            self.steps += 1;
+            if map(old) != old {
+                self.model.values.drop_use(old, role);
+                self.model.values.add_use(map(old), inst, role);
+                has_context |= role == Role::Operand;
+            }
+        });
+        for operand in self.func.dfg.inst_args_mut(inst) {
+            *operand = map(*operand);
+        }
+        for slot in 0..targets(self.func, inst).len() {
+            let (call, pool) = (targets(self.func, inst)[slot], &self.func.dfg.value_lists);
+            let mapped = call.args(pool).map(|arg| arg.map_value(&map));
+            if !call.args(pool).eq(mapped) {
+                let mapped = call.args(pool).map(|arg| arg.map_value(&map));
+                let arguments: SmallVec<[BlockArg; 16]> = mapped.collect();
+                self.set_target(inst, slot, call.block(pool), &arguments);
+            }
+        }
+        if has_context && self.func.dfg.insts[inst].exception_table().is_some() {
+            // The only way to a handler's context. All other values have been mapped already.
+            self.func.dfg.map_inst_values(inst, map);
+        }
+    }
+
+    /// Reads the last replacement's users again, and what is computed from them: they may have
+    /// become invariant, or twins.
+    pub(super) fn reread_users(&mut self) {
+        let mut users = std::mem::take(&mut self.scratch.users);
+        let (func, model) = (&*self.func, &mut *self.model);
+        let (direct, mut next) = (users.len(), 0);
+        while let Some(&user) = users
+            .get(next)
+            .filter(|_| users.len() < direct + MOST_REREAD)
+        {
+            next += 1;
+            if Kind::of(func.dfg.insts[user].opcode()) == Kind::Pure {
+                users.extend(model.some_users(func, func.dfg.first_result(user)));
+            }
+        }
+        users.retain(|&user| func.layout.inst_block(user).is_some());
+        let place = |inst| (model.graph.block_of(func, inst)).map(|id| (model.graph[id].order, id));
+        users.sort_unstable_by(|&a, &b| {
+            (place(a).cmp(&place(b))).then_with(|| func.layout.pp_cmp(a, b))
+        });
+        users.dedup();
+        self.steps += 4 * users.len();
+        for user in users.drain(..) {
+            if let Some(block) = model.graph.block_of(func, user) {
+                model.reread(func, self.rules, user, block);
+            }
+        }
+        self.scratch.users = users;
+    }
+}
