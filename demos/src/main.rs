@@ -1,9 +1,12 @@
 //! The `lospre` command: a demo JIT and CLIF tools.
 
 mod clif;
+mod demo;
 mod input;
+mod jit;
 mod lang;
 mod output;
+mod run;
 
 use clap::Parser;
 use std::io::{self, Write};
@@ -13,6 +16,10 @@ use std::process::ExitCode;
 #[derive(Parser)]
 #[command(name = "lospre", version)]
 enum Command {
+    /// Time the built-in programs with stock Cranelift and with the stage.
+    Demo(demo::Arguments),
+    /// Compile and run a program in the demo language.
+    Run(run::Arguments),
     /// Optimise CLIF and print it, ready to be lowered as it is.
     Opt(clif::opt::Arguments),
 }
@@ -20,6 +27,8 @@ enum Command {
 fn main() -> ExitCode {
     env_logger::init();
     let outcome = match Command::parse() {
+        Command::Demo(arguments) => demo::run(&arguments),
+        Command::Run(arguments) => run::run(&arguments),
         Command::Opt(arguments) => clif::opt::run(&arguments),
     };
     match outcome {

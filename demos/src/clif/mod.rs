@@ -6,8 +6,10 @@
 mod flags;
 mod guard;
 pub mod opt;
-mod print;
+pub mod print;
 mod split;
 mod target;
 mod unit;
 mod workers;
+
+pub use flags::StageFlags;

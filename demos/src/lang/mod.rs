@@ -1,7 +1,10 @@
 //! The demo language's front end: source text to CLIF.
 
+mod arguments;
 mod ast;
 mod constant;
+#[cfg(test)]
+mod fuzz;
 mod lexer;
 mod lower;
 mod parser;
@@ -13,6 +16,7 @@ use anyhow::anyhow;
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::TargetIsa;
 
+pub use arguments::Parameter;
 pub use constant::Constant;
 
 /// A translated program. Its source locations are line numbers.
@@ -35,15 +39,6 @@ pub struct NamedFunction {
     /// The line of its header.
     pub line: u32,
     pub func: Function,
-}
-
-/// A parameter of `main`.
-pub struct Parameter {
-    pub name: String,
-    pub is_float: bool,
-    pub default: Option<Constant>,
-    /// Where `_start` finds the argument.
-    pub slot: vm::Slot,
 }
 
 /// A fault in the source text.

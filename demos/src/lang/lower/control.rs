@@ -150,7 +150,9 @@ impl<'a> Lowering<'_, '_, 'a> {
     }
 
     pub(super) fn loop_statement(&mut self, parts: &Loop<'a>, line: u32) -> Result<()> {
-        let [header, latch, exit] = self.blocks();
+        let [header, exit] = self.blocks();
+        let has_latch = parts.step.is_some() || !parts.tests_first;
+        let latch = has_latch.then(|| self.builder.create_block());
         self.open_loop(header);
         if let (Some(condition), true) = (&parts.condition, parts.tests_first) {
             let [body] = self.blocks();
@@ -159,12 +161,14 @@ impl<'a> Lowering<'_, '_, 'a> {
         }
         self.exits.push(Exits {
             on_break: exit,
-            on_continue: Some(latch),
+            on_continue: latch.or(Some(header)),
         });
         self.scoped([&parts.body])?;
         self.exits.pop();
         self.at(line);
-        self.fall_into(latch);
+        if let Some(latch) = latch {
+            self.fall_into(latch);
+        }
         self.scoped(&parts.step)?;
         match (&parts.condition, parts.tests_first) {
             (Some(condition), false) => self.branch(condition, header, exit)?,

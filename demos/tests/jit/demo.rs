@@ -1,0 +1,53 @@
+//! `lospre demo` and its programs.
+
+use crate::{Folder, Outcome, prints};
+use std::fs;
+
+/// Runs the demo briefly, away from the checkout.
+fn demo(flags: &str) -> String {
+    let folder = Folder::with("");
+    let output = folder
+        .command(&format!("demo --time 0s --copies 1 {flags}"))
+        .output();
+    Outcome::from(output.unwrap()).success()
+}
+
+#[test]
+fn every_program_has_a_row_and_passes_the_checker() {
+    let table = demo("--check");
+    for file in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/programs")).unwrap() {
+        let path = file.unwrap().path();
+        let name = path.file_stem().unwrap().display();
+        assert!(
+            table.contains(&format!("\n{name} ")),
+            "{name} is missing from:\n{table}"
+        );
+    }
+    for line in [
+        "geometric mean",
+        "worst row",
+        "counters' overhead",
+        "All results agree",
+    ] {
+        assert!(table.contains(line), "{table}");
+    }
+}
+
+#[test]
+fn names_choose_the_programs() {
+    let table = demo("collatz --without sinking");
+    assert!(
+        table.contains("worst row: collatz") && !table.contains("matmul"),
+        "{table}"
+    );
+}
+
+#[test]
+fn programs_compute_what_they_claim() {
+    prints(include_str!("../../programs/fibonacci.toy"), "196418");
+    prints(include_str!("../../programs/collatz.toy"), "3711 237");
+    prints(include_str!("../../programs/figure1.toy"), "107216179200");
+    prints(include_str!("../../programs/edit_distance.toy"), "4320");
+    prints(include_str!("../../programs/interpreter.toy"), "60030");
+    prints(include_str!("../../programs/matmul.toy"), "23730.0");
+}
