@@ -28,7 +28,9 @@ pub fn load(path: &Path, program: &Program) -> Result<Vec<Profile>> {
         let bytes = saved.get(name).with_context(|| {
             format!("it has no counts for `{name}`, so it is from another program")
         })?;
-        Profile::from_bytes(bytes).with_context(|| format!("the counts for `{name}` are unusable"))
+        Profile::from_bytes(bytes)
+            .and_then(|profile| profile.completed(&function.func))
+            .with_context(|| format!("the counts for `{name}` are unusable"))
     });
     profiles.collect()
 }

@@ -96,7 +96,7 @@ fn profiles_are_saved_and_loaded() {
     folder.write("test.toy", SUM.replace("s += i", "if (i & 1) s += i"));
     folder
         .run("--load-profile counts")
-        .fails_with("test.toy:1: cannot compile `sum`");
+        .fails_with("the counts for `sum` are unusable");
     folder.write(
         "test.toy",
         "int other(int n) { return 1 / n; } int main() { return other(0); }",
