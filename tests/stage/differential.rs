@@ -1,6 +1,7 @@
 //! The stage against stock Cranelift on generated functions, under every option.
 
 use crate::generator::{self, Choices};
+use crate::profiles::arbitrary_profile;
 use crate::support::clif::insts;
 use crate::support::harness::{Harness, Route};
 use crate::support::target::{NO_EGRAPH, NO_VERIFIER};
@@ -26,6 +27,7 @@ struct Case {
     egraph: bool,
     route: Route,
     options: Options,
+    profile_seed: Option<u64>,
     inputs: [Input; INPUTS],
 }
 
@@ -40,7 +42,16 @@ impl Case {
                 Route::Lower
             },
             options: random_options(rng),
+            profile_seed: (rng.u8(..4) == 0).then(|| rng.u64(..)),
             inputs: std::array::from_fn(|_| Input::random(rng)),
+        }
+    }
+
+    fn options_for(&self, func: &Function) -> Options {
+        let options = self.options.clone();
+        match self.profile_seed {
+            Some(seed) => options.with_profile(arbitrary_profile(func, &mut Rng::with_seed(seed))),
+            None => options,
         }
     }
 }
@@ -108,7 +119,7 @@ const ENDINGS: [&str; 5] = [
 ];
 
 fn check(harness: &mut Harness, func: &Function, case: &Case) -> Result<Tally> {
-    let pair = harness.optimize(func, &case.options)?;
+    let pair = harness.optimize(func, &case.options_for(func))?;
     let mut tally: Tally = counters(pair.report.moves)
         .map(|(name, count)| (name, count.into()))
         .into();
@@ -154,7 +165,7 @@ fn report_failure(seed: u64, choices: Choices, case: &Case, mut error: anyhow::E
         Ok(_) => error = error.context("only with a reused stage"),
     }
     let mut notes = format!("seed {seed}: {error:#}\n{case:?}\n");
-    let unchecked = case.options.clone();
+    let unchecked = case.options_for(&func);
     let _ = catch_unwind(AssertUnwindSafe(|| {
         for (title, options) in [("stock", Options::off()), ("staged", unchecked)] {
             let mut context = cranelift_codegen::Context::for_function(func.clone());

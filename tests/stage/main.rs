@@ -9,6 +9,7 @@ mod embedding;
 mod filetests;
 mod limits;
 mod options;
+mod profiles;
 mod slower_code;
 mod snapshots;
 mod wrong_code;

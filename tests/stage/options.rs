@@ -14,6 +14,8 @@ use fastrand::Rng;
 use lospre::{Budget, Moves, Objective, Options, SolverChoice, Stop, Technique};
 use std::time::Duration;
 
+type Counter = fn(Moves) -> u32;
+
 /// The stage's work on `count` generated functions, each with the e-graph on and off.
 fn each_optimized(
     count: u64,
@@ -43,7 +45,7 @@ fn texts(count: u64, options: &Options) -> Vec<String> {
     texts
 }
 
-fn total(options: &Options, counter: fn(Moves) -> u32) -> u32 {
+fn total(options: &Options, counter: Counter) -> u32 {
     let mut total = 0;
     each_optimized(60, &[], options, |_, pair| {
         total += counter(pair.report.moves)
@@ -55,7 +57,7 @@ fn total(options: &Options, counter: fn(Moves) -> u32) -> u32 {
 fn a_switch_silences_its_counter() {
     let on = Options::default().with_chaos(1);
     let without = |technique| on.clone().with(technique, false);
-    let switches: [(_, fn(Moves) -> u32); 7] = [
+    let switches: [(_, Counter); 7] = [
         (without(Technique::Translation), |moves| moves.translated),
         (without(Technique::ParameterPruning), |moves| {
             moves.pruned_parameters

@@ -98,7 +98,7 @@ impl<'a> Generator<'a> {
             sum: variable(a),
             counter: variable(zero),
             pointers: Pointers::new(&mut builder, choices, memory),
-            statements_left: 4 + choices.below(12),
+            statements_left: 5 + choices.below(16),
             choices,
             builder,
             memory,

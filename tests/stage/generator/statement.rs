@@ -43,7 +43,7 @@ impl<'a> Generator<'a> {
         for emitted in 0..most {
             let start = self.choices.position();
             let odds = if emitted == 0 || self.depth == 1 {
-                12
+                24
             } else {
                 3
             };
