@@ -4,6 +4,7 @@
 #![deny(missing_docs)]
 
 mod budget;
+mod check;
 mod costs;
 mod error;
 mod isa;

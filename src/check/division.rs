@@ -1,0 +1,179 @@
+//! Division, as checks and a quotient that cannot trap.
+//!
+//! `Quotient(a, b)` means `a` divided by `guard(a, b)`, where the guard turns each divisor that
+//! would trap into 1 and leaves the others alone. A division that has passed its checks therefore
+//! equals its quotient, and a guard on a quotient's divisor changes nothing.
+
+use super::equality::Goal;
+use super::opcodes::Shape;
+use super::terms::{Head, Term, Terms};
+use cranelift_codegen::entity::EntityRef;
+use cranelift_codegen::ir::immediates::Imm64;
+use cranelift_codegen::ir::{InstructionData, Opcode, Type, Value};
+
+/// Whether `iconst` can state the constants of the guard. Wider divisions stay whole.
+pub(super) fn can_split(ty: Type) -> bool {
+    ty.is_int() && ty.bits() <= 64
+}
+
+fn all_ones(ty: Type) -> u64 {
+    u64::MAX >> 64u32.saturating_sub(ty.bits()).min(63)
+}
+
+impl Terms {
+    /// A value that is zero exactly when signed division overflows.
+    pub(super) fn overflow_test(&mut self, ty: Type, dividend: Term, divisor: Term) -> Term {
+        let minimum = self.constant(ty, all_ones(ty) / 2 + 1);
+        let not_minimum = self.apply(Opcode::Bxor, ty, &[dividend, minimum]);
+        let not_minus_one = self.apply(Opcode::Bnot, ty, &[divisor]);
+        self.apply(Opcode::Bor, ty, &[not_minimum, not_minus_one])
+    }
+
+    fn guard(&mut self, opcode: Opcode, ty: Type, dividend: Term, divisor: Term) -> Term {
+        let one = self.constant(ty, 1);
+        let non_zero = self.apply(Opcode::Umax, ty, &[divisor, one]);
+        if opcode != Opcode::Sdiv {
+            return non_zero;
+        }
+        let fits = self.overflow_test(ty, dividend, divisor);
+        self.apply(Opcode::Select, ty, &[fits, non_zero, one])
+    }
+
+    /// The divisor without its guards, and how many it had.
+    pub(super) fn strip_guards(
+        &mut self,
+        opcode: Opcode,
+        ty: Type,
+        dividend: Term,
+        mut divisor: Term,
+    ) -> (Term, usize) {
+        let mut guards = 0;
+        loop {
+            let selected = self.applied(Opcode::Select, divisor);
+            let non_zero = selected.map_or(divisor, |[_, non_zero, _]| non_zero);
+            match self.applied(Opcode::Umax, non_zero) {
+                Some([inner, _]) if self.guard(opcode, ty, dividend, inner) == divisor => {
+                    divisor = inner;
+                    guards += 1;
+                }
+                _ => return (divisor, guards),
+            }
+        }
+    }
+
+    /// The divisors of two quotients, with guards added until both have equally many.
+    pub(super) fn guard_alike(
+        &mut self,
+        opcode: Opcode,
+        ty: Type,
+        quotients: [[Term; 2]; 2],
+    ) -> [Term; 2] {
+        let guards = quotients.map(|[dividend, divisor]| {
+            self.strip_guards(opcode, ty, self[dividend].sample, self[divisor].sample)
+                .1
+        });
+        [0, 1].map(|side| {
+            let [dividend, divisor] = quotients[side];
+            (guards[side]..guards[1 - side]).fold(divisor, |divisor, _| {
+                self.guard(opcode, ty, dividend, divisor)
+            })
+        })
+    }
+
+    /// Whether `term` looks like a constant or guard that [`Self::reduce_non_zero`] can handle.
+    pub(super) fn may_be_non_zero(&self, term: Term) -> bool {
+        let sample = self[term].sample;
+        let ends_in_constant = |term: Term| {
+            let last = self.applied(Opcode::Umax, term).map(|[_, last]| last);
+            let last = last.or(self.applied(Opcode::Select, term).map(|[_, _, last]| last));
+            self.as_constant(last.unwrap_or(term)).is_some()
+        };
+        let inverted = self
+            .applied(Opcode::Bor, sample)
+            .map_or(sample, |[_, right]| right);
+        ends_in_constant(
+            self.applied(Opcode::Bnot, inverted)
+                .map_or(sample, |[plain]| plain),
+        )
+    }
+
+    /// Goals that show `term` to be non-zero, if its outermost operations settle which.
+    pub(super) fn reduce_non_zero(&mut self, term: Term) -> Option<Vec<Goal>> {
+        if let Some((_, bits)) = self.as_constant(term) {
+            return (bits != 0).then(Vec::new);
+        }
+        if let Some([plain]) = self.applied(Opcode::Bnot, term) {
+            let (ty, bits) = self.as_constant(plain)?;
+            return (bits != all_ones(ty)).then(Vec::new);
+        }
+        if let Some([_, floor]) = self.applied(Opcode::Umax, term) {
+            return Some(vec![Goal::NonZero(floor)]);
+        }
+        if let Some([_, first, second]) = self.applied(Opcode::Select, term) {
+            return Some(vec![Goal::NonZero(first), Goal::NonZero(second)]);
+        }
+        let [not_minimum, not_minus_one] = self.applied(Opcode::Bor, term)?;
+        let [sampled_divisor] = self.applied(Opcode::Bnot, self[not_minus_one].sample)?;
+        if self.as_constant(sampled_divisor).is_some() {
+            return Some(vec![Goal::NonZero(not_minus_one)]);
+        }
+        let [divisor] = self.applied(Opcode::Bnot, not_minus_one)?;
+        self.reduce_guarded_overflow(not_minimum, divisor)
+    }
+
+    /// `x | !select(x | !b, umax(b, 1), 1)` is non-zero: if `x` is zero, the `select` is not -1.
+    fn reduce_guarded_overflow(&mut self, not_minimum: Term, divisor: Term) -> Option<Vec<Goal>> {
+        let [fits, non_zero, fallback] = self.applied(Opcode::Select, divisor)?;
+        let [tested_minimum, not_minus_one] = self.applied(Opcode::Bor, fits)?;
+        let (ty, _) = self.as_constant(self[fallback].sample)?;
+        let one = self.constant(ty, 1);
+        // `!b` and `umax(b, 1)` may both have become parameters, so that neither shows `b`.
+        let bare = self.make(Head::Uninverted, &[not_minus_one]);
+        let expected = self.apply(Opcode::Umax, ty, &[bare, one]);
+        Some(vec![
+            Goal::Equal(not_minimum, tested_minimum),
+            Goal::Equal(non_zero, expected),
+            Goal::Equal(fallback, one),
+        ])
+    }
+
+    fn as_constant(&self, term: Term) -> Option<(Type, u64)> {
+        match self[term].head {
+            Head::Apply(
+                Shape {
+                    data:
+                        InstructionData::UnaryImm {
+                            opcode: Opcode::Iconst,
+                            imm,
+                        },
+                    ty,
+                    ..
+                },
+                _,
+            ) => Some((ty, imm.bits().cast_unsigned() & all_ones(ty))),
+            _ => None,
+        }
+    }
+
+    fn constant(&mut self, ty: Type, bits: u64) -> Term {
+        let (opcode, imm) = (Opcode::Iconst, Imm64::new(bits.cast_signed()));
+        let shape = Shape::new(InstructionData::UnaryImm { opcode, imm }, ty);
+        self.make(Head::Apply(shape, 0), &[])
+    }
+
+    fn apply(&mut self, opcode: Opcode, ty: Type, operands: &[Term]) -> Term {
+        let arg = Value::new(0);
+        let data = match operands.len() {
+            1 => InstructionData::Unary { opcode, arg },
+            2 => InstructionData::Binary {
+                opcode,
+                args: [arg; 2],
+            },
+            _ => InstructionData::Ternary {
+                opcode,
+                args: [arg; 3],
+            },
+        };
+        self.make(Head::Apply(Shape::new(data, ty), 0), operands)
+    }
+}

@@ -1,0 +1,128 @@
+//! Why the checker refuses a rewrite.
+
+use cranelift_codegen::ir::{Function, Inst};
+use std::fmt;
+
+/// What is wrong. Each `Inst` here belongs to the function before the rewrite.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Reason {
+    /// The signature, or a table that instructions refer to, has changed.
+    Declarations,
+    /// The rewritten function is not well-formed SSA.
+    Malformed,
+    /// A branch leads somewhere else.
+    ControlFlow,
+    /// A store, call or branch is new, or differs from this one in more than its operands.
+    Effect(Option<Inst>),
+    /// The operand with this index is not proven equal to that of the original.
+    Operand(usize, Inst),
+    /// A Spectre guard has moved or changed, or its condition has become a parameter.
+    SpectreGuard,
+    /// This check may not have been made yet.
+    LostTrap(Inst),
+    /// A load or check runs ahead of this effect or check.
+    Overtakes(Inst),
+    /// A load or check differs from this, its origin, in flags, trap code or source location.
+    Relabelled(Inst),
+    /// A load or check runs on a path that leaves by this instruction without it.
+    Speculated(Inst),
+    /// A load or check runs ahead of a loop that may never end.
+    EndlessLoop,
+    /// The proof was too long.
+    WorkLimit,
+}
+
+impl Reason {
+    fn original(self) -> Option<Inst> {
+        match self {
+            Self::Effect(inst) => inst,
+            Self::Operand(_, inst)
+            | Self::LostTrap(inst)
+            | Self::Overtakes(inst)
+            | Self::Relabelled(inst)
+            | Self::Speculated(inst) => Some(inst),
+            Self::Declarations
+            | Self::Malformed
+            | Self::ControlFlow
+            | Self::SpectreGuard
+            | Self::EndlessLoop
+            | Self::WorkLimit => None,
+        }
+    }
+}
+
+/// A reason, and the instruction of the rewritten function at which it arose.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Fault {
+    pub(super) inst: Option<Inst>,
+    pub(super) reason: Reason,
+}
+
+impl Fault {
+    pub(super) fn at(inst: Inst, reason: Reason) -> Self {
+        let inst = Some(inst);
+        Self { inst, reason }
+    }
+
+    pub(super) fn general(reason: Reason) -> Self {
+        Self { inst: None, reason }
+    }
+}
+
+/// The first thing that the checker could not prove.
+#[derive(Clone, Debug)]
+pub(crate) struct Objection {
+    reason: Reason,
+    /// The instructions are kept as text, because the rewritten function is about to be dropped.
+    rewritten: Option<String>,
+    original: Option<String>,
+}
+
+impl Objection {
+    pub(super) fn new(fault: Fault, before: &Function, after: &Function) -> Self {
+        Self {
+            reason: fault.reason,
+            rewritten: fault.inst.map(|inst| quote(after, inst)),
+            original: fault.reason.original().map(|inst| quote(before, inst)),
+        }
+    }
+}
+
+fn quote(func: &Function, inst: Inst) -> String {
+    let text = func.dfg.display_inst(inst);
+    match func.layout.inst_block(inst) {
+        Some(block) => format!("`{text}` in {block}"),
+        None => format!("`{text}`"),
+    }
+}
+
+impl fmt::Display for Objection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(rewritten) = &self.rewritten {
+            write!(f, "at {rewritten}: ")?;
+        }
+        match self.reason {
+            Reason::Declarations => f.write_str("the function's declarations have changed"),
+            Reason::Malformed => f.write_str("the rewritten function is not well-formed SSA"),
+            Reason::ControlFlow => f.write_str("control flow differs from the original's"),
+            Reason::Effect(None) => f.write_str("the original has no such effect here"),
+            Reason::Effect(Some(_)) => f.write_str("the next effect should be"),
+            Reason::Operand(index, _) => write!(f, "operand {index} may differ from that of"),
+            Reason::SpectreGuard => f.write_str("a Spectre guard or its condition has moved"),
+            Reason::LostTrap(_) => f.write_str("some path has not yet made the check of"),
+            Reason::Overtakes(_) => f.write_str("it may fault, and runs ahead of"),
+            Reason::Relabelled(_) => {
+                f.write_str("its flags, trap code or source location differ from those of")
+            }
+            Reason::Speculated(_) => f.write_str("it may fault, and is new on a path to"),
+            Reason::EndlessLoop => {
+                f.write_str("it may fault, and runs ahead of a loop that may never end")
+            }
+            Reason::WorkLimit => f.write_str("the rewrite could not be proved within the limit"),
+        }?;
+        match &self.original {
+            Some(original) => write!(f, " the original's {original}"),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! The checker's own reading of each opcode.
+
+use cranelift_codegen::entity::EntityRef;
+use cranelift_codegen::ir::{
+    ExceptionTable, Function, Inst, InstructionData, MemFlags, MemFlagsData, Opcode as Op, Type,
+    Value, ValueList, ValueListPool,
+};
+
+/// What an instruction does, as far as moving it is concerned.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Class {
+    /// A function of its operands.
+    Pure,
+    /// Harmless, but tied to its block and to the calls around it.
+    Pinned,
+    Division,
+    /// A function of its operands that traps on some of them.
+    Partial,
+    ConditionalTrap,
+    Load,
+    /// Never added, removed or reordered.
+    Effect(Effect),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Effect {
+    Store,
+    /// May write any memory, and change which addresses are valid.
+    Barrier,
+    Register,
+    Branch,
+    Exit,
+}
+
+/// There is no wildcard, so that a new opcode fails the build until it is classified.
+#[rustfmt::skip]
+pub(super) fn classify(opcode: Op) -> Class {
+    match opcode {
+        Op::Iconst | Op::F16const | Op::F32const | Op::F64const | Op::F128const | Op::Vconst
+        | Op::FuncAddr | Op::SymbolValue | Op::StackAddr | Op::DynamicStackAddr | Op::Nop | Op::Iadd
+        | Op::Isub | Op::Ineg | Op::Iabs | Op::Imul | Op::Umulhi | Op::Smulhi | Op::Smin | Op::Umin
+        | Op::Smax | Op::Umax | Op::AvgRound | Op::UaddSat | Op::SaddSat | Op::UsubSat | Op::SsubSat
+        | Op::SqmulRoundSat | Op::Band | Op::Bor | Op::Bxor | Op::Bnot | Op::Rotl | Op::Rotr
+        | Op::Ishl | Op::Ushr | Op::Sshr | Op::Bitrev | Op::Clz | Op::Cls | Op::Ctz | Op::Bswap
+        | Op::Popcnt | Op::Icmp | Op::Fcmp | Op::Select | Op::Bitselect | Op::Blendv | Op::Fadd
+        | Op::Fsub | Op::Fmul | Op::Fdiv | Op::Sqrt | Op::Fma | Op::Fneg | Op::Fabs | Op::Fcopysign
+        | Op::Fmin | Op::Fmax | Op::Ceil | Op::Floor | Op::Trunc | Op::Nearest | Op::Bitcast
+        | Op::Bmask | Op::Ireduce | Op::Uextend | Op::Sextend | Op::Iconcat | Op::Fpromote
+        | Op::Fdemote | Op::Fvdemote | Op::FvpromoteLow | Op::FcvtToUintSat | Op::FcvtToSintSat
+        | Op::FcvtFromUint | Op::FcvtFromSint | Op::Splat | Op::Swizzle | Op::Shuffle
+        | Op::Insertlane | Op::Extractlane | Op::ScalarToVector | Op::ExtractVector | Op::VanyTrue
+        | Op::VallTrue | Op::VhighBits | Op::Snarrow | Op::Unarrow | Op::Uunarrow | Op::SwidenLow
+        | Op::SwidenHigh | Op::UwidenLow | Op::UwidenHigh | Op::IaddPairwise | Op::X86Pshufb
+        | Op::X86Pmulhrsw | Op::X86Pmaddubsw | Op::X86Cvtt2dq | Op::UaddOverflow | Op::SaddOverflow
+        | Op::UsubOverflow | Op::SsubOverflow | Op::UmulOverflow | Op::SmulOverflow
+        | Op::UaddOverflowCin | Op::SaddOverflowCin | Op::UsubOverflowBin | Op::SsubOverflowBin
+        | Op::Isplit
+        => Class::Pure,
+        Op::SelectSpectreGuard | Op::TlsValue | Op::GetFramePointer | Op::GetStackPointer
+        | Op::GetReturnAddress | Op::GetExceptionHandlerAddress
+        => Class::Pinned,
+        Op::Udiv | Op::Sdiv | Op::Urem | Op::Srem
+        => Class::Division,
+        Op::UaddOverflowTrap | Op::FcvtToUint | Op::FcvtToSint
+        => Class::Partial,
+        Op::Trapz | Op::Trapnz
+        => Class::ConditionalTrap,
+        Op::Load | Op::Uload8 | Op::Sload8 | Op::Uload16 | Op::Sload16 | Op::Uload32 | Op::Sload32
+        | Op::Uload8x8 | Op::Sload8x8 | Op::Uload16x4 | Op::Sload16x4 | Op::Uload32x2
+        | Op::Sload32x2
+        => Class::Load,
+        Op::Store | Op::Istore8 | Op::Istore16 | Op::Istore32
+        => Class::Effect(Effect::Store),
+        Op::Call | Op::CallIndirect | Op::TryCall | Op::TryCallIndirect | Op::AtomicLoad
+        | Op::AtomicStore | Op::AtomicRmw | Op::AtomicCas | Op::Fence | Op::Debugtrap
+        | Op::SequencePoint | Op::StackSwitch
+        => Class::Effect(Effect::Barrier),
+        Op::GetPinnedReg | Op::SetPinnedReg
+        => Class::Effect(Effect::Register),
+        Op::Jump | Op::Brif | Op::BrTable
+        => Class::Effect(Effect::Branch),
+        Op::Trap | Op::Return | Op::ReturnCall | Op::ReturnCallIndirect
+        => Class::Effect(Effect::Exit),
+    }
+}
+
+/// An instruction without its operands and branch targets, comparable between functions.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Shape {
+    pub(super) data: InstructionData,
+    /// The controlling type.
+    pub(super) ty: Type,
+    pub(super) flags: Option<MemFlagsData>,
+}
+
+impl Shape {
+    pub(super) fn of(func: &Function, inst: Inst) -> Self {
+        let data = func.dfg.insts[inst];
+        Self {
+            flags: data.memflags_data(&func.dfg),
+            ..Self::new(data, func.dfg.ctrl_typevar(inst))
+        }
+    }
+
+    /// The shape of an instruction that has no memory flags.
+    pub(super) fn new(mut data: InstructionData, ty: Type) -> Self {
+        match &mut data {
+            InstructionData::Jump { opcode, .. }
+            | InstructionData::Brif { opcode, .. }
+            | InstructionData::BranchTable { opcode, .. } => {
+                data = InstructionData::NullAry { opcode: *opcode };
+            }
+            InstructionData::Call { args, .. }
+            | InstructionData::CallIndirect { args, .. }
+            | InstructionData::MultiAry { args, .. } => *args = ValueList::new(),
+            InstructionData::TryCall {
+                args, exception, ..
+            }
+            | InstructionData::TryCallIndirect {
+                args, exception, ..
+            } => {
+                *args = ValueList::new();
+                *exception = ExceptionTable::new(0);
+            }
+            _ => {}
+        }
+        data.arguments_mut(&mut ValueListPool::new())
+            .fill(Value::new(0));
+        if let Some(handle) = data.memflags_mut() {
+            *handle = MemFlags::from_u32(0);
+        }
+        Self {
+            data,
+            ty,
+            flags: None,
+        }
+    }
+}

@@ -1,0 +1,349 @@
+//! Runs each block of both functions symbolically, and lists what it does that can be observed.
+
+use super::division::can_split;
+use super::graph::{Argument, Node};
+use super::model::{Model, Side, written_states};
+use super::objection::{Fault, Reason};
+use super::opcodes::{Class, Effect, Shape, classify};
+use super::terms::{Cell, Head, Leaf, Operands, Phi, Point, State, Store, Term};
+use cranelift_codegen::entity::PrimaryMap;
+use cranelift_codegen::ir::{
+    Block, ExceptionTableItem, Function, Inst, MemFlagsData, Opcode, SourceLoc, TrapCode, Type,
+};
+use rustc_hash::FxHashMap;
+
+/// A condition that an instruction needs: a check traps without it, and a `notrap` load is
+/// undefined.
+#[derive(Clone, Copy)]
+pub(super) struct Demand {
+    pub(super) condition: Term,
+    pub(super) label: Label,
+}
+
+/// What a moved demand must keep.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Label {
+    /// `None` for a `notrap` load. There is no code where the condition's opcode implies it.
+    pub(super) trap: Option<(Option<TrapCode>, SourceLoc)>,
+    pub(super) flags: Option<MemFlagsData>,
+}
+
+impl Label {
+    pub(super) fn is_movable(self) -> bool {
+        self.flags
+            .is_some_and(|flags| flags.notrap() && flags.can_move())
+    }
+}
+
+pub(super) enum Action {
+    Demand(Demand),
+    Effect {
+        effect: Effect,
+        operands: Operands,
+        /// The condition that a plain store shows to hold.
+        validates: Option<Term>,
+    },
+}
+
+pub(super) struct Step {
+    pub(super) inst: Inst,
+    pub(super) action: Action,
+}
+
+/// What one function does in one node.
+#[derive(Default)]
+pub(super) struct Trace {
+    pub(super) steps: Vec<Step>,
+    pub(super) spectre_guards: Vec<(Inst, Term)>,
+}
+
+impl Trace {
+    pub(super) fn effects(&self) -> impl Iterator<Item = (Inst, &Operands)> {
+        self.steps.iter().filter_map(|step| match &step.action {
+            Action::Effect { operands, .. } => Some((step.inst, operands)),
+            Action::Demand(_) => None,
+        })
+    }
+}
+
+pub(super) struct TracePair {
+    pub(super) before: Trace,
+    pub(super) after: Trace,
+}
+
+pub(super) type Traces = PrimaryMap<Node, TracePair>;
+
+pub(super) fn traces(model: &mut Model<'_>) -> Result<Traces, Fault> {
+    let mut traces = Traces::new();
+    for (node, data) in &model.graph.nodes {
+        // The original goes first, because its stores are the ones that supply loads.
+        let before = match data.origin {
+            Some(origin) => Reader::read(model, Side::Before, node, origin)?,
+            None => Trace::default(),
+        };
+        let mut after = Reader::read(model, Side::After, node, data.block)?;
+        if data.origin.is_none() {
+            // An edge block's jump has no counterpart.
+            after.steps.pop();
+        }
+        traces.push(TracePair { before, after });
+    }
+    Ok(traces)
+}
+
+struct Reader<'m, 'a> {
+    model: &'m mut Model<'a>,
+    func: &'a Function,
+    side: Side,
+    node: Node,
+    /// The versions that this block has written so far.
+    written: FxHashMap<State, Term>,
+    effect_count: usize,
+    trace: Trace,
+}
+
+impl<'m, 'a> Reader<'m, 'a> {
+    fn read(
+        model: &'m mut Model<'a>,
+        side: Side,
+        node: Node,
+        block: Block,
+    ) -> Result<Trace, Fault> {
+        let func = model.function(side);
+        let mut reader = Self {
+            model,
+            func,
+            side,
+            node,
+            written: FxHashMap::default(),
+            effect_count: 0,
+            trace: Trace::default(),
+        };
+        let malformed = |inst: Option<Inst>| Fault {
+            inst: inst.filter(|_| side == Side::After),
+            reason: Reason::Malformed,
+        };
+        reader.parameters(block).ok_or(malformed(None))?;
+        for inst in func.layout.block_insts(block) {
+            reader.instruction(inst).ok_or(malformed(Some(inst)))?;
+        }
+        reader
+            .edge_arguments()
+            .ok_or(malformed(func.layout.last_inst(block)))?;
+        Ok(reader.trace)
+    }
+
+    fn parameters(&mut self, block: Block) -> Option<()> {
+        for (index, &value) in self.func.dfg.block_params(block).iter().enumerate() {
+            let term = match (self.node, self.side) {
+                (Node::ENTRY, _) => self
+                    .model
+                    .terms
+                    .leaf(Point::start(Node::ENTRY), Leaf::Result(index)),
+                (node, Side::Before) => self.model.phi(node, Phi::Before(index))?,
+                (node, Side::After) => self.model.phi(node, Phi::After(index))?,
+            };
+            self.model.define(self.side, self.node, value, term);
+        }
+        Some(())
+    }
+
+    /// Even an argument that nothing uses must be defined.
+    fn edge_arguments(&mut self) -> Option<()> {
+        let graph = self.model.graph;
+        if self.side == Side::After {
+            for &edge in &graph.nodes[self.node].outgoing {
+                for &argument in &graph.edges[edge].after.arguments {
+                    if let Argument::Value(value) = argument {
+                        self.model.value(self.side, self.node, value)?;
+                    }
+                }
+            }
+        }
+        Some(())
+    }
+
+    fn instruction(&mut self, inst: Inst) -> Option<()> {
+        let mut operands = self.operands(inst)?;
+        let shape = Shape::of(self.func, inst);
+        let opcode = shape.data.opcode();
+        match classify(opcode) {
+            Class::Pure => self.define(inst, &operands, |index| Head::Apply(shape, index)),
+            Class::Pinned => {
+                operands.push(self.model.terms.leaf(Point::inside(self.node), Leaf::Visit));
+                operands.push(self.state(State::Mapping)?);
+                self.define(inst, &operands, |index| Head::Apply(shape, index));
+                if opcode == Opcode::SelectSpectreGuard {
+                    let guard = self.model.terms.make(Head::Apply(shape, 0), &operands);
+                    self.trace.spectre_guards.push((inst, guard));
+                }
+            }
+            Class::Division if can_split(shape.ty) => self.division(inst, shape, &operands)?,
+            Class::Division | Class::Partial => {
+                self.define(inst, &operands, |index| Head::Apply(shape, index));
+                self.check(inst, Head::Apply(shape, 0), &operands, None);
+            }
+            Class::ConditionalTrap => {
+                let passes = if opcode == Opcode::Trapz {
+                    Head::NonZero
+                } else {
+                    Head::Zero
+                };
+                self.check(inst, passes, &operands, shape.data.trap_code());
+            }
+            Class::Load => self.load(inst, shape, *operands.first()?)?,
+            Class::Effect(effect) => self.effect(inst, shape, effect, operands)?,
+        }
+        Some(())
+    }
+
+    /// Everything that `inst` uses, apart from the arguments of its edges.
+    fn operands(&mut self, inst: Inst) -> Option<Operands> {
+        let dfg = &self.func.dfg;
+        let table = dfg.insts[inst].exception_table();
+        let items = table
+            .into_iter()
+            .flat_map(|table| dfg.exception_tables[table].items());
+        let contexts = items.filter_map(|item| match item {
+            ExceptionTableItem::Context(value) => Some(value),
+            ExceptionTableItem::Tag(..) | ExceptionTableItem::Default(_) => None,
+        });
+        let values = dfg.inst_args(inst).iter().copied().chain(contexts);
+        values
+            .map(|value| self.model.value(self.side, self.node, value))
+            .collect()
+    }
+
+    fn define(&mut self, inst: Inst, operands: &[Term], head: impl Fn(usize) -> Head) {
+        for (index, &value) in self.func.dfg.inst_results(inst).iter().enumerate() {
+            let term = self.model.terms.make(head(index), operands);
+            self.model.define(self.side, self.node, value, term);
+        }
+    }
+
+    fn state(&mut self, state: State) -> Option<Term> {
+        let written = self.written.get(&state).copied();
+        written.or_else(|| self.model.state_at_entry(self.node, state))
+    }
+
+    fn check(&mut self, inst: Inst, passes: Head, operands: &[Term], code: Option<TrapCode>) {
+        let condition = self.model.terms.make(passes, operands);
+        let trap = Some((code, self.func.srcloc(inst)));
+        self.demand(inst, condition, Label { trap, flags: None });
+    }
+
+    fn demand(&mut self, inst: Inst, condition: Term, label: Label) {
+        let action = Action::Demand(Demand { condition, label });
+        self.trace.steps.push(Step { inst, action });
+    }
+
+    fn division(&mut self, inst: Inst, shape: Shape, operands: &[Term]) -> Option<()> {
+        let [dividend, divisor] = operands.try_into().ok()?;
+        let opcode = shape.data.opcode();
+        self.define(inst, operands, |_| Head::Quotient(opcode, shape.ty));
+        self.check(
+            inst,
+            Head::NonZero,
+            &[divisor],
+            Some(TrapCode::INTEGER_DIVISION_BY_ZERO),
+        );
+        if opcode == Opcode::Sdiv {
+            let fits = self.model.terms.overflow_test(shape.ty, dividend, divisor);
+            self.check(
+                inst,
+                Head::NonZero,
+                &[fits],
+                Some(TrapCode::INTEGER_OVERFLOW),
+            );
+        }
+        Some(())
+    }
+
+    fn load(&mut self, inst: Inst, shape: Shape, address: Term) -> Option<()> {
+        let flags = shape.flags?;
+        let &result = self.func.dfg.inst_results(inst).first()?;
+        let cell = cell(shape, shape.data.opcode(), self.func.dfg.value_type(result))?;
+        let mut operands = Operands::from_slice(&[address]);
+        if !(flags.readonly() && flags.notrap() && flags.can_move()) {
+            match cell.region {
+                Some(region) => operands.extend([
+                    self.state(State::Shared)?,
+                    self.state(State::Region(region))?,
+                ]),
+                None => operands.push(self.state(State::Everything)?),
+            }
+        }
+        self.define(inst, &operands, |_| Head::Load(cell));
+        let condition = self.valid(cell, address)?;
+        let trap = flags
+            .trap_code()
+            .map(|code| (Some(code), self.func.srcloc(inst)));
+        self.demand(
+            inst,
+            condition,
+            Label {
+                trap,
+                flags: Some(flags),
+            },
+        );
+        Some(())
+    }
+
+    fn valid(&mut self, cell: Cell, address: Term) -> Option<Term> {
+        let mapping = self.state(State::Mapping)?;
+        Some(
+            self.model
+                .terms
+                .make(Head::Valid(cell), &[address, mapping]),
+        )
+    }
+
+    fn effect(
+        &mut self,
+        inst: Inst,
+        shape: Shape,
+        effect: Effect,
+        operands: Operands,
+    ) -> Option<()> {
+        let point = Point::effect(self.node, self.effect_count);
+        self.effect_count += 1;
+        self.define(inst, &[], |index| Head::Leaf(point, Leaf::Result(index)));
+        let mut validates = None;
+        if let (Opcode::Store, &[value, address]) = (shape.data.opcode(), &operands[..]) {
+            let cell = cell(shape, Opcode::Load, shape.ty)?;
+            validates = Some(self.valid(cell, address)?);
+            if self.side == Side::Before {
+                self.model.terms.stores.insert(
+                    point,
+                    Store {
+                        cell,
+                        address,
+                        value,
+                    },
+                );
+            }
+        }
+        for state in written_states(self.func, inst, effect) {
+            self.written
+                .insert(state, self.model.terms.leaf(point, Leaf::Memory));
+        }
+        let action = Action::Effect {
+            effect,
+            operands,
+            validates,
+        };
+        self.trace.steps.push(Step { inst, action });
+        Some(())
+    }
+}
+
+fn cell(shape: Shape, opcode: Opcode, ty: Type) -> Option<Cell> {
+    let flags = shape.flags?;
+    Some(Cell {
+        opcode,
+        ty,
+        offset: shape.data.load_store_offset()?,
+        endianness: flags.explicit_endianness(),
+        region: flags.alias_region(),
+    })
+}
