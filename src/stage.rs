@@ -1,9 +1,11 @@
 //! The entry point.
 
+use crate::check::{self, Copies};
 use crate::model::{Counts, Rules, Setting, Target};
 use crate::pass::{Pass, Workspace};
 use crate::{Error, InstructionCosts, Options, Report, Stop, isa};
 use cranelift_codegen::control::ControlPlane;
+use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::settings::OptLevel;
 use cranelift_codegen::{CompiledCode, Context};
@@ -75,6 +77,7 @@ impl Stage {
         let mut report = Report::default();
         let start = Instant::now();
         ctx.optimize(&*self.isa, &mut ControlPlane::default())?;
+        let stock = (options.enabled && options.checker).then(|| ctx.func.clone());
         let begun = Instant::now();
         report.times.cranelift = begun - start;
         if !options.enabled {
@@ -89,6 +92,9 @@ impl Stage {
             forget_flow_graph(ctx);
         }
         report.times.analysis = begun.elapsed().saturating_sub(report.times.stage());
+        if let Some(stock) = stock.filter(|_| report.changed()) {
+            confirm(ctx, stock, &Copies { blocks }, &mut report);
+        }
         log::debug!("{}: {report}", ctx.func.name);
         log::trace!("after lospre:\n{}", ctx.func.display());
         Ok(report)
@@ -143,4 +149,21 @@ fn forget_flow_graph(ctx: &mut Context) {
     ctx.cfg.clear();
     ctx.domtree.clear();
     ctx.loop_analysis.clear();
+}
+
+/// Runs the checker, and puts `stock` back if it objects.
+fn confirm(ctx: &mut Context, stock: Function, copies: &Copies, report: &mut Report) {
+    let start = Instant::now();
+    if let Err(objection) = check::check(&stock, &ctx.func, copies) {
+        log::warn!("{}: the checker objects: {objection}", ctx.func.name);
+        ctx.func = stock;
+        forget_flow_graph(ctx);
+        *report = Report {
+            stop: Stop::Objection(objection.to_string()),
+            steps: report.steps,
+            times: report.times,
+            ..Report::default()
+        };
+    }
+    report.times.checking = start.elapsed();
 }
