@@ -22,6 +22,12 @@ pub trait Cost: Copy + Ord {
     fn minus(self, other: Self) -> Self;
 }
 
+/// `cost` if it is `paid`. A branch would be mispredicted about as often as not.
+#[inline]
+pub(super) fn cost_if<C: Cost>(paid: bool, cost: C) -> C {
+    std::hint::select_unpredictable(paid, cost, C::ZERO)
+}
+
 macro_rules! integer_costs {
     ($($integer:ty)*) => {$(
         impl Cost for $integer {

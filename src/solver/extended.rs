@@ -3,6 +3,7 @@
 //! Tables grow eightfold with each node of a bag, so every boolean whose best value is known
 //! beforehand is fixed and takes no part.
 
+use super::cost::cost_if;
 use super::decomposition::append_by_rank;
 use super::min_degree::MinDegree;
 use super::sweep::Sweep;
@@ -153,7 +154,6 @@ impl<'a, C: Cost> Extended<'a, C> {
     }
 
     fn add_terms(&self, tables: &mut Tables<'_, C>, meter: &mut Meter) -> Result<(), Exhausted> {
-        let cost_if = |paid: bool, cost: C| if paid { cost } else { C::ZERO };
         for (index, &states) in self.states.iter().enumerate() {
             meter.spend(5)?;
             let site = self.extension.site(Node::new(index));
@@ -163,7 +163,7 @@ impl<'a, C: Cost> Extended<'a, C> {
             });
         }
         for edge in &self.problem.edges {
-            meter.spend(15)?;
+            meter.spend(4)?;
             let (from, to) = (self.states[edge.from.index()], self.states[edge.to.index()]);
             let calculates = |at_from, at_to| self.problem.calculates(edge, at_from, at_to);
             tables.add([from[0], to[0]], |[at_from, at_to]| {
@@ -174,6 +174,7 @@ impl<'a, C: Cost> Extended<'a, C> {
                 if before == State::Fixed(true) {
                     continue;
                 }
+                meter.spend(12)?;
                 tables.add([from[0], to[0], before], |[at_from, at_to, before]| {
                     cost_if(calculates(at_from, at_to) && !before, C::MAX)
                 });

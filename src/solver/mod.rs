@@ -50,11 +50,12 @@ use network::{Network, Unmerged};
 use series::SmallGraph;
 use std::fmt;
 
-/// Up to this many unreduced nodes, [`Solver::solve`] prefers the cut to tables.
-const LARGEST_CUT_CORE: usize = 1000;
+/// Up to this many unreduced nodes, [`Solver::solve`] prefers the cut to tables. It needs no
+/// decomposition, but its work grows faster than the graph, and draws level about here.
+const LARGEST_CUT_CORE: usize = 2000;
 
 /// Beyond this many cells for each node, [`Solver::solve`] prefers the cut to tables.
-const CHEAP_CELLS_PER_NODE: usize = 32;
+const CHEAP_CELLS_PER_NODE: usize = 128;
 
 /// The most cells that the tables of one problem may have, which keeps memory linear.
 fn table_limit(variables: usize) -> usize {
@@ -204,7 +205,7 @@ impl Solver {
         let history = if problem.node_count() <= SmallGraph::CAPACITY {
             small.clear();
             network = Network::new(arena, problem, small, meter)?;
-            small.enqueue(network.open_nodes());
+            small.enqueue(network.open);
             series::reduce(arena, &mut network, small, meter)?
         } else {
             large.reset(problem.node_count());

@@ -1,6 +1,7 @@
 //! The objective as a cut function: a cost on each node's state, and one on each arc.
 
-use super::meter::BATCH;
+use super::cost::cost_if;
+use super::problem::WeightedEdge;
 use super::{Cost, Exhausted, Meter, Node, Problem};
 use bumpalo::Bump;
 
@@ -95,20 +96,32 @@ impl<'a, C: Cost> Network<'a, C> {
             heads: arena.alloc_slice_fill_copy(arcs, Node(0)),
             fresh: Arc::FIRST,
         };
-        for edges in problem.edges.chunks(BATCH) {
+        for edges in problem.edges.chunks(u64::BITS as usize) {
             meter.spend(edges.len() / 2)?;
-            for edge in edges {
-                let (from, to) = (edge.from.index(), edge.to.index());
-                if problem.roles[to].is_use() {
-                    network.bias[from].dead = network.bias[from].dead.plus(edge.cost);
-                } else if !network.open[from] {
-                    network.bias[to].live = network.bias[to].live.plus(edge.cost);
-                } else if network.open[to] && from != to {
-                    network.connect(links, [edge.from, edge.to], [edge.cost, C::ZERO]);
-                }
+            // Two passes, so that no branch depends on an edge's kind.
+            let mut linking = 0_u64;
+            for (bit, edge) in edges.iter().enumerate() {
+                linking |= u64::from(network.add_bias(edge, problem.role(edge.to).is_use())) << bit;
+            }
+            while linking != 0 {
+                let edge = &edges[linking.trailing_zeros() as usize];
+                network.connect(links, [edge.from, edge.to], [edge.cost, C::ZERO]);
+                linking &= linking - 1;
             }
         }
         Ok(network)
+    }
+
+    /// Charges an edge that depends on one node to that node. Returns whether it depends on two.
+    #[inline]
+    fn add_bias(&mut self, edge: &WeightedEdge<C>, into_use: bool) -> bool {
+        let (from, to) = (edge.from.index(), edge.to.index());
+        let (from_open, to_open) = (self.open[from], self.open[to]);
+        let dead = &mut self.bias[from].dead;
+        *dead = dead.plus(cost_if(into_use, edge.cost));
+        let live = &mut self.bias[to].live;
+        *live = live.plus(cost_if(!into_use & !from_open, edge.cost));
+        !into_use & from_open & to_open & (from != to)
     }
 
     /// Adds costs to the arc from `tail` to `head` and to its reverse.

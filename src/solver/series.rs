@@ -3,10 +3,12 @@
 //! Forgetting a node with two neighbours leaves a two-by-two table. It is a cut function again, so
 //! it is stored as one link and a bias on each neighbour, and parallel tables add up in place.
 
+use super::cost::cost_if;
 use super::min_degree::MinDegree;
 use super::network::{Arc, Bias, Links, Network};
 use super::{Cost, Exhausted, Meter, Node};
 use bumpalo::Bump;
+use std::hint::select_unpredictable;
 
 /// A forgotten node, and its arcs to the neighbours that it had then.
 #[derive(Clone, Copy)]
@@ -51,18 +53,12 @@ fn forget<C: Cost>(network: &mut Network<'_, C>, graph: &mut impl Links, next: F
     network.open[next.node.index()] = false;
     let mut bias = network.bias[next.node.index()].net();
     let [first, second] = next.arcs;
-    if first == Arc::NONE {
-        return;
-    }
     let (to_first, from_first) = hand_over(network, &mut bias, first);
-    if second == Arc::NONE {
-        return;
-    }
     let (to_second, from_second) = hand_over(network, &mut bias, second);
     // Either the node is now indifferent and sides with whichever neighbour makes the cheaper
     // arc, or its bias outweighs both links and these are zero.
     let costs = [from_first.min(to_second), from_second.min(to_first)];
-    if costs != [C::ZERO; 2] {
+    if costs[0].max(costs[1]) > C::ZERO {
         network.connect(graph, next.arcs.map(|arc| network.head(arc)), costs);
     }
 }
@@ -92,8 +88,8 @@ pub(super) fn recall<C: Cost>(network: &Network<'_, C>, history: &[Forgotten], l
         for arc in arcs {
             let (outward, inward) = (network.cost(arc), network.cost(arc.reverse()));
             let head_live = live[network.head(arc).index()];
-            bias.dead = bias.dead.plus(if head_live { outward } else { C::ZERO });
-            bias.live = bias.live.plus(if head_live { C::ZERO } else { inward });
+            bias.dead = bias.dead.plus(cost_if(head_live, outward));
+            bias.live = bias.live.plus(cost_if(!head_live, inward));
         }
         live[node.index()] = bias.live < bias.dead;
     }
@@ -125,19 +121,20 @@ impl SmallGraph {
         self.neighbours = [0; Self::CAPACITY];
     }
 
-    pub fn enqueue(&mut self, nodes: impl Iterator<Item = Node>) {
-        self.pending = nodes.fold(0, |set, node| set | 1 << node.0);
+    pub fn enqueue(&mut self, open: &[bool]) {
+        self.pending = open
+            .iter()
+            .rfold(0, |set, &open| set << 1 | u64::from(open));
     }
 
     /// Removes `node` from the lowest of `neighbours`, and returns the arc to it.
     #[inline]
     fn detach(&mut self, node: usize, neighbours: u64) -> Arc {
-        if neighbours == 0 {
-            return Arc::NONE;
-        }
-        let neighbour = neighbours.trailing_zeros() as usize;
+        // With no neighbour this picks node zero, which does not have the bit.
+        let neighbour = neighbours.trailing_zeros() as usize % Self::CAPACITY;
         self.neighbours[neighbour] &= !(1 << node);
-        Arc(self.arcs[node][neighbour].into())
+        let arc = Arc(self.arcs[node][neighbour].into());
+        select_unpredictable(neighbours == 0, Arc::NONE, arc)
     }
 }
 
@@ -147,7 +144,7 @@ impl Links for SmallGraph {
         let (tail, head) = (tail.index() % Self::CAPACITY, head.index() % Self::CAPACITY);
         let known = self.neighbours[tail] >> head & 1 != 0;
         let old = Arc(self.arcs[tail][head].into());
-        let arc = if known { old } else { fresh };
+        let arc = select_unpredictable(known, old, fresh);
         self.neighbours[tail] |= 1 << head;
         self.neighbours[head] |= 1 << tail;
         // Each pair of nodes gets one link at most, so arcs fit in 16 bits.

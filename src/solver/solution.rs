@@ -1,5 +1,6 @@
 //! The output: a life set, its calculation set and their cost.
 
+use super::cost::cost_if;
 use super::meter::BATCH;
 use super::{Cost, Edge, Exhausted, Meter, Node, Operand, Problem};
 
@@ -75,7 +76,7 @@ impl<C: Cost> Solution<C> {
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
         let live = self.live.as_slice();
-        let add_if = |sum: C, paid: bool, cost: C| sum.plus(if paid { cost } else { C::ZERO });
+        let add_if = |sum: C, paid: bool, cost: C| sum.plus(cost_if(paid, cost));
         let lifetimes = live.iter().zip(&problem.lifetimes);
         let mut sum = lifetimes.fold(C::ZERO, |sum, (&live, &cost)| add_if(sum, live, cost));
         self.calculated.clear();

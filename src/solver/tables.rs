@@ -152,10 +152,18 @@ impl<'a, C: Cost> Tables<'a, C> {
     ) -> Result<(), Exhausted> {
         let Bag { others, result, .. } = self.bags[variable];
         let (sum, _) = sum[..2 << others.len()].as_chunks_mut::<2>();
-        meter.spend(2 + sum.len() / 4)?;
-        sum.fill([C::ZERO; 2]);
-        for table in self.waiting(variable) {
-            add_table(sum, others, table, meter)?;
+        meter.spend(2 + others.len() + sum.len() / 2)?;
+        // Each variable that is introduced doubles the sum, so a table is added as early as it can.
+        sum[0] = [C::ZERO; 2];
+        for (level, newest) in iter::once(&(variable as u32)).chain(others).enumerate() {
+            let cells = 1 << level;
+            sum.copy_within(..cells / 2, cells / 2);
+            for table in self
+                .waiting(variable)
+                .filter(|table| table.scope.last() == Some(newest))
+            {
+                add_table(&mut sum[..cells], &others[..level], table, meter)?;
+            }
         }
         let choices = sum.iter().map(|[no, yes]| yes < no);
         self.bags[variable].choices = self.arena.alloc_slice_fill_iter(choices);
@@ -186,7 +194,7 @@ fn add_table<C: Cost>(
     let (pairs, _) = table.costs.as_chunks::<2>();
     let (mut cell, mut index) = (0_usize, 0_usize);
     for batch in sum.chunks_mut(BATCH) {
-        meter.spend(1 + batch.len() / 6)?;
+        meter.spend(2 + batch.len() / 3)?;
         for [no, yes] in batch {
             (*no, *yes) = (no.plus(pairs[index][0]), yes.plus(pairs[index][1]));
             index = index.wrapping_add_signed(moves[cell.trailing_ones() as usize % MAX_BAG]);
