@@ -25,7 +25,7 @@ pub struct Arguments {
     time: Duration,
 
     /// How many copies of each program's code to time, at different addresses.
-    #[arg(long, value_name = "N", default_value = "8", value_parser = clap::value_parser!(u8).range(1..))]
+    #[arg(long, value_name = "N", default_value = "32", value_parser = clap::value_parser!(u8).range(1..))]
     copies: u8,
 
     #[command(flatten)]

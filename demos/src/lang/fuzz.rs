@@ -1,5 +1,5 @@
 //! Mutates the demo's programs at random. The front end must refuse a mutant with a line number or
-//! emit CLIF that verifies, and never panic.
+//! emit CLIF that verifies, before and after the stage, and never panic.
 //!
 //! `LOSPRE_FUZZ_PROGRAMS=1000000` gives a long run, and `LOSPRE_FUZZ_SEED` the first seed.
 
@@ -7,8 +7,9 @@ use super::lexer::{self, Kind};
 use super::translate;
 use crate::demo::SAMPLES;
 use crate::jit::host_isa;
-use cranelift_codegen::isa::TargetIsa;
+use cranelift_codegen::Context;
 use fastrand::Rng;
+use lospre::{Options, Stage, Stop};
 use std::panic::{self, AssertUnwindSafe};
 
 const FRAGMENTS: &str = r#"break;|continue;|return;|return 0;|while (true) {}|for (;;)|do|else|if (1)
@@ -67,12 +68,19 @@ fn mutant(seed: u64) -> String {
     text.join(" ").replace("; ", ";\n")
 }
 
-fn is_accepted(text: &str, isa: &dyn TargetIsa) -> bool {
+fn is_accepted(text: &str, stage: &mut Stage) -> bool {
+    let isa = &*stage.lowering_isa();
     let outcome = translate("mutant", text, isa);
     match &outcome {
         Ok(program) => {
             for function in &program.functions {
-                cranelift_codegen::verify_function(&function.func, isa).unwrap();
+                let mut context = Context::for_function(function.func.clone());
+                context.verify(isa).unwrap();
+                let report = stage
+                    .optimize(&mut context, &Options::default().with_checker(true))
+                    .unwrap();
+                assert!(!matches!(report.stop, Stop::Objection(_)), "{report}");
+                cranelift_codegen::verify_function(&context.func, isa).unwrap();
             }
         }
         Err(error) => {
@@ -96,10 +104,10 @@ fn mutants_are_refused_or_verify() {
         setting("LOSPRE_FUZZ_SEED", 0),
         setting("LOSPRE_FUZZ_PROGRAMS", 2000),
     );
-    let isa = host_isa(true).unwrap();
+    let mut stage = Stage::new(host_isa(true).unwrap()).unwrap();
     let accepted = (first..first + count).filter(|&seed| {
         let text = mutant(seed);
-        panic::catch_unwind(AssertUnwindSafe(|| is_accepted(&text, &*isa)))
+        panic::catch_unwind(AssertUnwindSafe(|| is_accepted(&text, &mut stage)))
             .unwrap_or_else(|_| panic!("seed {seed} fails:\n{text}"))
     });
     let accepted = accepted.count() as u64;

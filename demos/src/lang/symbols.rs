@@ -10,6 +10,9 @@ use std::collections::{HashMap, HashSet};
 /// The name of the function that sets the globals and calls `main`.
 pub const START: &str = "_start";
 
+/// Defaults let a short call pass every parameter, so the limit on tokens does not bound its code.
+const MAX_PARAMETERS: usize = 64;
+
 #[derive(Clone, Copy)]
 pub enum Global<'u, 'a> {
     Constant(Constant),
@@ -144,6 +147,12 @@ impl<'u, 'a> Symbols<'u, 'a> {
     fn check_header(&self, function: &Function) -> Result<()> {
         if function.result != Type::VOID {
             self.check_type(function.result, function.line)?;
+        }
+        if function.parameters.len() > MAX_PARAMETERS {
+            return fault(
+                function.line,
+                format!("this exceeds the limit of {MAX_PARAMETERS} parameters"),
+            );
         }
         self.check_declarations(&function.parameters)?;
         let parameters = function.parameters.iter();

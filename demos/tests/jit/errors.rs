@@ -174,6 +174,12 @@ fn nesting_and_size_are_limited() {
         ),
         deep,
     );
+    let parameters: String = (0..65).map(|n| format!("int p{n},")).collect();
+    fails(
+        &format!("void main({parameters}) {{}}"),
+        1,
+        "this exceeds the limit of 64 parameters",
+    );
     let long = format!("void main(int n) {{ {} }}", "n++;".repeat(7000));
     fails(
         &long,
