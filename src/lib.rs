@@ -5,6 +5,10 @@
 
 mod budget;
 mod check;
+// Not inside `check`, which the mutation test compiles a second time.
+#[cfg(test)]
+#[path = "check/tests/mod.rs"]
+mod check_tests;
 mod costs;
 mod error;
 mod isa;

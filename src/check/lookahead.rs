@@ -7,6 +7,7 @@ use super::equality::Prover;
 use super::graph::{Edge, Node};
 use super::history::{History, Place};
 use super::model::Side;
+use super::movable::{Load, Movable};
 use super::objection::Reason;
 use super::opcodes::Effect;
 use super::read::{Action, Demand, Step, Traces};
@@ -34,6 +35,7 @@ struct Frame {
 pub(super) struct Lookahead<'s, 'a> {
     prover: &'s mut Prover<'a>,
     history: &'s mut History,
+    movable: &'s Movable,
     traces: &'s Traces,
     sought: Demand,
     place: Place,
@@ -48,6 +50,7 @@ impl<'s, 'a> Lookahead<'s, 'a> {
     pub(super) fn new(
         prover: &'s mut Prover<'a>,
         history: &'s mut History,
+        movable: &'s Movable,
         traces: &'s Traces,
         sought: Demand,
         place: Place,
@@ -61,6 +64,7 @@ impl<'s, 'a> Lookahead<'s, 'a> {
         Self {
             prover,
             history,
+            movable,
             traces,
             sought,
             place,
@@ -136,11 +140,22 @@ impl<'s, 'a> Lookahead<'s, 'a> {
             route,
             followed: 0,
         });
-        if let (Some(_), Some(frame)) = (self.scan(0)?, self.path.last_mut()) {
+        let is_found = self.could_be_made_at(node) || self.scan(0)?.is_some();
+        if is_found && let Some(frame) = self.path.last_mut() {
             // The path has found its origin and goes no further.
             frame.followed = usize::MAX;
         }
         Ok(())
+    }
+
+    /// A movable load counts as made wherever its address is complete.
+    fn could_be_made_at(&mut self, node: Node) -> bool {
+        let movable = self.movable;
+        Load::of(self.prover, self.sought).is_some_and(|load| {
+            movable
+                .starting_at(node, load)
+                .any(|address| self.restates_to(address, load.address))
+        })
     }
 
     /// Runs the original through the last node of the path, until it makes the demand.
@@ -195,11 +210,14 @@ impl<'s, 'a> Lookahead<'s, 'a> {
 
     fn is_sought(&mut self, met: Demand) -> bool {
         let terms = self.prover.terms();
-        if terms[met.condition].head != terms[self.sought.condition].head {
-            return false;
-        }
-        let restated = self.restate(met.condition);
-        let found = matches!(restated.last(), Some(&(0, condition)) if self.prover.equal(self.sought.condition, condition));
+        terms[met.condition].head == terms[self.sought.condition].head
+            && self.restates_to(met.condition, self.sought.condition)
+    }
+
+    /// Whether a term of the last node equals, on this path, one of the first.
+    fn restates_to(&mut self, met: Term, sought: Term) -> bool {
+        let restated = self.restate(met);
+        let found = at_start(&restated).is_some_and(|met| self.prover.equal(sought, met));
         if found {
             self.rely_on(&restated);
         }
@@ -212,7 +230,8 @@ impl<'s, 'a> Lookahead<'s, 'a> {
             return true;
         }
         let restated = self.restate(met.condition);
-        let passed = matches!(restated.last(), Some(&(0, condition)) if self.history.has_passed(self.prover, condition, self.place));
+        let passed = at_start(&restated)
+            .is_some_and(|condition| self.history.has_passed(self.prover, condition, self.place));
         let passes = passed
             || restated.iter().any(|&(depth, condition)| {
                 self.prover.always_holds(condition) || self.is_stored_to(condition, depth, index)
@@ -259,4 +278,10 @@ impl<'s, 'a> Lookahead<'s, 'a> {
             }
         }
     }
+}
+
+/// The term as the start of the path sees it, if it could be restated that far.
+fn at_start(restated: &[(usize, Term)]) -> Option<Term> {
+    let &(depth, term) = restated.last()?;
+    (depth == 0).then_some(term)
 }

@@ -26,7 +26,8 @@
 //! 5. **No trap is new or early** ([`lookahead`]). Where *after* makes a check, the next check of
 //!    *before* that could still fail is the same one, on every path, with no effect or endless
 //!    loop on the way. A `notrap` load is justified likewise, unless `can_move` covers its address
-//!    ([`movable`]). A division is its checks and a total quotient ([`division`]).
+//!    here or where its path leads ([`movable`]). A division is its checks and a total quotient
+//!    ([`division`]).
 //!
 //! A Spectre guard is a term tied to its block, so whatever depended on it still does. Its
 //! condition may not arrive through a new block parameter.
@@ -46,19 +47,18 @@ mod opcodes;
 mod order;
 mod read;
 mod terms;
-#[cfg(test)]
-mod tests;
+
 mod versions;
 mod work;
 
 pub(crate) use objection::Objection;
+pub(crate) use work::Work;
 
 use cranelift_codegen::ir::{Block, Function};
 use equality::Prover;
 use graph::Graph;
 use model::Model;
 use objection::{Fault, Reason};
-use work::Work;
 
 /// What the pass says it copied. A wrong entry can cause an objection but never hide one.
 #[derive(Clone, Debug, Default)]
@@ -73,7 +73,7 @@ pub(crate) fn check(before: &Function, after: &Function, copies: &Copies) -> Res
     check_within(before, after, copies, &Work::for_function(after))
 }
 
-fn check_within(
+pub(crate) fn check_within(
     before: &Function,
     after: &Function,
     copies: &Copies,

@@ -14,14 +14,14 @@ const MOST_BACK_EDGES: usize = 4;
 
 /// A movable load: its width and offset, its flags and its address.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct Load {
+pub(super) struct Load {
     access: Head,
     flags: MemFlagsData,
-    address: Term,
+    pub(super) address: Term,
 }
 
 impl Load {
-    fn of(prover: &Prover<'_>, demand: Demand) -> Option<Self> {
+    pub(super) fn of(prover: &Prover<'_>, demand: Demand) -> Option<Self> {
         let flags = demand.label.flags.filter(|_| demand.label.is_movable())?;
         let condition = &prover.terms()[demand.condition];
         let address = *condition.operands.first()?;
@@ -43,6 +43,8 @@ impl Load {
 pub(super) struct Movable {
     known: FxHashSet<Load>,
     by_sample: FxHashMap<Load, Vec<Term>>,
+    /// The loads whose addresses are complete as soon as a node is entered.
+    by_start: FxHashMap<Node, Vec<Load>>,
     /// The loads whose addresses are still to be traced back, and the back edges behind them.
     untraced: VecDeque<(Load, usize)>,
 }
@@ -66,15 +68,31 @@ impl Movable {
                 .entry(load.sample(prover))
                 .or_default()
                 .push(load.address);
+            let latest = prover.terms()[load.address].latest;
+            if latest == Point::start(latest.node) {
+                self.by_start.entry(latest.node).or_default().push(load);
+            }
             self.untraced.push_back((load, back_edges));
         }
     }
 
-    /// Whether the original has a movable load like `demand`, from an equal address.
-    pub(super) fn covers(&self, prover: &mut Prover<'_>, demand: Demand) -> bool {
-        let Some(load) = Load::of(prover, demand) else {
-            return false;
-        };
+    /// The addresses that the original could load like `load` at the start of `node`, and no sooner.
+    pub(super) fn starting_at(&self, node: Node, load: Load) -> impl Iterator<Item = Term> {
+        let loads = self.by_start.get(&node).into_iter().flatten();
+        let alike =
+            loads.filter(move |other| other.access == load.access && other.flags == load.flags);
+        alike.map(|other| other.address)
+    }
+
+    /// Whether the original has a movable load like `load`, from an equal address.
+    pub(super) fn covers(&mut self, prover: &mut Prover<'_>, load: Load) -> bool {
+        self.has_equal(prover, load) || {
+            self.trace_back(prover);
+            self.has_equal(prover, load)
+        }
+    }
+
+    fn has_equal(&self, prover: &mut Prover<'_>, load: Load) -> bool {
         let work = prover.model.work;
         let candidates = self
             .by_sample
@@ -89,7 +107,7 @@ impl Movable {
 
     /// Adds the forms that the addresses have ahead of joins that choose nothing in the original.
     /// A load that was moved up into a block and then copied with it reads one of those.
-    pub(super) fn trace_back(&mut self, prover: &mut Prover<'_>) {
+    fn trace_back(&mut self, prover: &mut Prover<'_>) {
         if self.untraced.is_empty() {
             return;
         }
@@ -124,15 +142,11 @@ fn earlier_forms(
             Head::Phi(node, Phi::State(_)) => !meetings.contains(&node),
             _ => false,
         });
-    if chooses {
-        return Vec::new();
-    }
     let graph = prover.model.graph;
     let cross = |&edge| {
-        Some((
-            prover.retreat(address, edge)?,
-            graph.edges[edge].from >= point.node,
-        ))
+        let earlier = prover.retreat(address, edge)?;
+        let is_back = graph.edges[edge].from >= point.node;
+        (!chooses || !is_back && prover.equal(address, earlier)).then_some((earlier, is_back))
     };
     graph.nodes[point.node]
         .incoming

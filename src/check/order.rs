@@ -4,7 +4,7 @@ use super::equality::Prover;
 use super::graph::Node;
 use super::history::{History, Place};
 use super::lookahead::Lookahead;
-use super::movable::Movable;
+use super::movable::{Load, Movable};
 use super::objection::{Fault, Reason};
 use super::opcodes::{Class, Effect, Shape, classify};
 use super::read::{Action, Demand, TracePair, Traces};
@@ -158,8 +158,9 @@ impl Demands<'_, '_> {
     }
 
     fn justify(&mut self, demand: Demand, place: Place) -> Result<(), Reason> {
+        let movable = Load::of(&self.prover, demand);
         if self.prover.always_holds(demand.condition)
-            || self.movable.covers(&mut self.prover, demand)
+            || movable.is_some_and(|load| self.movable.covers(&mut self.prover, load))
             || self.is_done(demand)
         {
             return Ok(());
@@ -167,6 +168,7 @@ impl Demands<'_, '_> {
         let search = Lookahead::new(
             &mut self.prover,
             &mut self.history,
+            &self.movable,
             self.traces,
             demand,
             place,
@@ -174,7 +176,7 @@ impl Demands<'_, '_> {
         match search.find(self.next) {
             Ok(Some(origin)) => self.advance_to(place.node, origin),
             Ok(None) => {}
-            Err(_) if self.is_harmless(demand, place) => {}
+            Err(_) if self.is_repeated(demand, place) => {}
             Err(reason) => return Err(reason),
         }
         Ok(())
@@ -199,17 +201,11 @@ impl Demands<'_, '_> {
             })
     }
 
-    /// The slower reasons to allow a demand that has no origin ahead.
-    fn is_harmless(&mut self, demand: Demand, place: Place) -> bool {
-        match demand.label.flags {
-            // A check that is repeated cannot fail. A load needs an origin to vouch for its flags.
-            None => self
+    /// A repeated check cannot fail. A load still needs an origin to vouch for its flags.
+    fn is_repeated(&mut self, demand: Demand, place: Place) -> bool {
+        demand.label.flags.is_none()
+            && self
                 .history
-                .has_passed(&mut self.prover, demand.condition, place),
-            Some(_) => {
-                self.movable.trace_back(&mut self.prover);
-                self.movable.covers(&mut self.prover, demand)
-            }
-        }
+                .has_passed(&mut self.prover, demand.condition, place)
     }
 }

@@ -10,10 +10,10 @@ const STEPS_PER_INSTRUCTION: u64 = 400;
 const BASE_STEPS: u64 = 10_000_000;
 
 /// The steps that remain. A proof that cannot pay for a step fails.
-pub(super) struct Work(Cell<u64>);
+pub(crate) struct Work(Cell<u64>);
 
 impl Work {
-    pub(super) fn new(steps: u64) -> Self {
+    pub(crate) fn new(steps: u64) -> Self {
         Self(Cell::new(steps))
     }
 

@@ -1,5 +1,8 @@
 //! Tests of the whole stage through its public API. They share a binary because linking is slow.
 
+// The checker is private, and the mutation test has to hand it functions of its own making.
+#[path = "../../src/check/mod.rs"]
+mod check;
 mod generator;
 mod support;
 
@@ -8,6 +11,7 @@ mod differential;
 mod embedding;
 mod filetests;
 mod limits;
+mod mutation;
 mod options;
 mod profiles;
 mod slower_code;

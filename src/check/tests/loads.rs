@@ -193,6 +193,30 @@ fn a_translated_movable_load_is_not_speculated() {
 }
 
 #[test]
+fn a_movable_load_rises_to_its_address_and_then_onto_the_edges() {
+    let right = rewrite(
+        "+ v5 = load.i64 notrap can_move v0
+          ;guard
+        + jump block1(v5)
+        - jump block1(v0)
+        +block1(v4: i64):
+        -block1(v3: i64):
+          brif v2, block2, block3
+        block2:
+        - v4 = load.i64 notrap can_move v3
+          return v4
+        block3:
+        + v7 = load.i64 notrap can_move v1
+        + jump block1(v7)
+        - jump block1(v1)",
+    );
+    right.is_accepted();
+    right
+        .with(";guard", "trapz v0, user1")
+        .is_refused("runs ahead of the original's `trapz");
+}
+
+#[test]
 fn a_movable_load_is_copied_with_the_header_that_it_rose_into() {
     rewrite(
         "- jump block1(v0)

@@ -7,7 +7,7 @@ mod scale;
 mod traps;
 mod values;
 
-use super::{Copies, check};
+use crate::check::{Copies, check};
 use cranelift_codegen::ir::{Block, Function};
 
 const PREAMBLE: &str = r#"function %f(i64, i64, i64) -> i64 tail {

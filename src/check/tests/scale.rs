@@ -1,8 +1,7 @@
 //! The work of a proof grows with the function, and no faster.
 
 use super::{Rewrite, rewrite};
-use crate::check::check_within;
-use crate::check::work::Work;
+use crate::check::{Work, check_within};
 
 const DIAMONDS: usize = 3000;
 
