@@ -3,9 +3,10 @@
 //! Each function tempts the stage, and a harmless twin shows that the temptation is real.
 
 use crate::support::clif::{do_loop, function, with_opcode};
+use crate::support::evaluator::evaluate;
 use crate::support::harness::{assert_always_as_stock, optimized};
 use crate::support::target::NO_EGRAPH;
-use crate::support::world::{Ending, OBJECT_OFFSET_AT, THROW};
+use crate::support::world::{Ending, Input, OBJECT_OFFSET_AT, THROW};
 use cranelift_codegen::ir::{Function, Opcode, TrapCode};
 use lospre::Options;
 
@@ -57,6 +58,37 @@ fn can_move_does_not_pass_from_a_parameter_to_its_argument() {
             jump block2(v0)
         block2(v20: i64):
             v19 = load.i64 notrap can_move readonly region0 v20+32768";
+    assert_moves(&do_loop(NULLABLE, body));
+}
+
+#[test]
+fn can_move_does_not_pass_to_a_back_edges_argument_when_a_loop_is_copied() {
+    let body = "jump block1(v0, v5)
+        block1(v20: i64, v21: i64):
+            v22 = load.i64 notrap can_move region0 v20
+            v23 = icmp ult v21, v1
+            brif v23, block2, block3
+        block2:
+            v24 = load.i64 notrap region0 v0+8
+            v25 = urem v22, v24
+            v26 = iconst.i64 1
+            v27 = umax v25, v26
+            v28 = iadd v21, v27
+            brif v6, block1(v6, v28), block3
+        block3:
+            v19 = iadd v21, v22";
+    assert_moves(&do_loop(NULLABLE, body));
+}
+
+/// The table is null if it is empty, and then the remainder traps before the load can run.
+#[test]
+fn can_move_does_not_pass_to_the_quotient_of_a_split_division() {
+    let body = "store notrap region1 v10, v0+16384
+        v20 = urem v3, v2
+        v21 = iconst.i64 56
+        v22 = band v20, v21
+        v23 = iadd v6, v22
+        v19 = load.i64 notrap can_move region0 v23";
     assert_moves(&do_loop(NULLABLE, body));
 }
 
@@ -193,6 +225,37 @@ fn nothing_unsafe_rises_above_a_loop_that_may_not_end() {
         let func = do_loop(NULLABLE, &format!("{spin} \n {work}"));
         assert_safe(&func, |ending| *ending == Ending::Endless);
         assert_moves(&do_loop("v6 -> v0", work));
+    }
+}
+
+/// Wasmtime's epoch check in `(loop br 0)`: another thread writes the counter, the load is not
+/// atomic, and the call is the only way out.
+#[test]
+fn a_poll_for_interruption_runs_in_every_iteration() {
+    let func = function(
+        "jump block1(v3)
+        block1(v5: i64):
+            v6 = load.i64 notrap aligned region0 v0
+            v7 = icmp uge v6, v5
+            brif v7, block2, block3(v5)
+        block2 cold:
+            v8 = call_indirect sig0, v4(v0, v2)
+            jump block3(v8)
+        block3(v9: i64):
+            jump block1(v9)",
+    );
+    let input = Input {
+        n: 0,
+        a: 0,
+        b: u64::MAX,
+    };
+    let chaotic = (0..12).map(|seed| Options::default().with_chaos(seed));
+    for options in std::iter::once(Options::default()).chain(chaotic) {
+        let func = optimized(&func, &[], &options).staged.func;
+        let run = evaluate(&func, input);
+        let [polls, tests] =
+            [Opcode::Load, Opcode::Brif].map(|kind| run.count(&func, |opcode| opcode == kind));
+        assert!(polls >= tests, "{options:?}\n{func}");
     }
 }
 

@@ -198,13 +198,13 @@ pub fn assert_always_as_stock(func: &Function) -> (Vec<Ending>, Vec<Report>) {
     for flags in [&[], target::NO_EGRAPH] {
         let mut harness = Harness::runnable(flags);
         let chaotic = (0..12).map(|seed| Options::default().with_chaos(seed));
-        for options in chaotic.chain([Options::default()]) {
+        for options in std::iter::once(Options::default()).chain(chaotic) {
             let pair = harness
                 .optimize(func, &options)
                 .unwrap_or_else(|error| panic!("{error:#}\n{func}"));
             let outcomes = harness.compare(&pair, &inputs, Route::Compile);
-            let outcomes =
-                outcomes.unwrap_or_else(|error| panic!("{error:#}\n{}", pair.staged.func));
+            let outcomes = outcomes
+                .unwrap_or_else(|error| panic!("{error:#}\n{options:?}\n{}", pair.staged.func));
             endings.extend(outcomes.into_iter().map(|outcome| outcome.ending));
             reports.push(pair.report);
         }
