@@ -22,6 +22,10 @@ enum Command {
     Run(run::Arguments),
     /// Optimise CLIF and print it, ready to be lowered as it is.
     Opt(clif::opt::Arguments),
+    /// Rank the functions of CLIF dumps by estimated saving, with compile cost and code size.
+    Stats(clif::stats::Arguments),
+    /// Say what moved, what did not and why; optionally as an HTML page.
+    Explain(clif::explain::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -30,6 +34,8 @@ fn main() -> ExitCode {
         Command::Demo(arguments) => demo::run(&arguments),
         Command::Run(arguments) => run::run(&arguments),
         Command::Opt(arguments) => clif::opt::run(&arguments),
+        Command::Stats(arguments) => clif::stats::run(&arguments),
+        Command::Explain(arguments) => clif::explain::run(&arguments),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -102,6 +102,14 @@ impl Flags {
         self.stage.options()
     }
 
+    /// The unit of a report's estimated saving.
+    pub fn saving_unit(&self) -> &'static str {
+        match self.objective {
+            Goal::Speed => "cycles a call",
+            Goal::Size => "bytes",
+        }
+    }
+
     pub fn threads(&self) -> usize {
         let cores = || std::thread::available_parallelism().ok();
         self.jobs.or_else(cores).map_or(1, NonZeroUsize::get)

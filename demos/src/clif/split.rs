@@ -12,6 +12,9 @@ const VALUE_NUMBERS: u64 = 4_000_000;
 /// The reader's own limit for blocks, which it checks only after making them.
 const OTHER_NUMBERS: u64 = 100_000;
 
+/// What a CLIF file can begin with.
+pub const OPENING_WORDS: [&str; 5] = ["function", "set", "target", "test", "feature"];
+
 /// The functions of `source`. A header after a function starts afresh, so files can be joined.
 pub fn units<'a>(source: &'a Source, target: Option<&Target>) -> Result<Vec<Unit<'a>>> {
     let mut scanner = Scanner {

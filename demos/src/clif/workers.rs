@@ -4,7 +4,7 @@ use super::guard::guarded;
 use anyhow::{Context as _, Result, bail};
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::OwnedTargetIsa;
-use cranelift_codegen::{Context, verify_function};
+use cranelift_codegen::{CompiledCode, Context, verify_function};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use lospre::{Options, Report, Stage, Stop};
 use std::sync::Arc;
@@ -47,19 +47,40 @@ impl Worker {
         Ok((ctx, report))
     }
 
+    /// Lowers what [`optimize`](Self::optimize) has made.
+    pub fn lower(&mut self, ctx: &mut Context, isa: &OwnedTargetIsa) -> Result<CompiledCode> {
+        let code = self.with_stage(isa, |stage| Ok(stage.lower(ctx)?));
+        code.with_context(|| format!("cannot lower {}", ctx.func.name))
+    }
+
     fn with_stage<T>(
         &mut self,
         isa: &OwnedTargetIsa,
         work: impl FnOnce(&mut Stage) -> Result<T>,
     ) -> Result<T> {
         let mut stage = match self.cached.take() {
-            Some((cached, stage)) if Arc::ptr_eq(&cached, isa) => stage,
+            Some((cached, stage)) if is_same(&cached, isa) => stage,
             _ => Stage::new(isa.clone())?,
         };
         let result = guarded(|| work(&mut stage))?;
         self.cached = Some((isa.clone(), stage));
         Ok(result)
     }
+}
+
+/// Dumps come as one file for each function, each with its own copy of the same header.
+fn is_same(a: &OwnedTargetIsa, b: &OwnedTargetIsa) -> bool {
+    Arc::ptr_eq(a, b) || (a.triple() == b.triple() && a.to_string() == b.to_string())
+}
+
+/// Compiles a verified function without the stage.
+pub fn compile_stock(func: Function, isa: &OwnedTargetIsa) -> Result<CompiledCode> {
+    let mut ctx = Context::for_function(func);
+    let code = guarded(|| {
+        (ctx.compile(&**isa, &mut Default::default())).map_err(|error| error.inner)?;
+        ctx.take_compiled_code().context("there is no code")
+    });
+    code.with_context(|| format!("stock Cranelift cannot compile {}", ctx.func.name))
 }
 
 /// The result of `work` on each item, in the items' order.
