@@ -104,7 +104,7 @@ impl Flags {
 
     /// The unit of a report's estimated saving.
     pub fn saving_unit(&self) -> &'static str {
-        match self.objective {
+        match self.stage.objective {
             Goal::Speed => "cycles a call",
             Goal::Size => "bytes",
         }

@@ -42,9 +42,12 @@ pub fn svg(shapes: &[Shape], links: &[Link]) -> Result<String> {
         ))
     };
     let handles: Vec<_> = shapes.iter().map(add).collect();
-    // layout-rs turns round whichever arrow closes a cycle, so the upward ones must come last.
-    let (down, up): (Vec<Link>, Vec<Link>) = links.iter().partition(|(from, to)| from < to);
-    for (from, to) in down.into_iter().chain(up) {
+    // layout-rs looks for cycles in exponential time. It has nothing to search if every arrow is
+    // added pointing down, to a shape that no arrow leaves yet.
+    graph.dag.set_validate(false);
+    let mut ordered = links.to_vec();
+    ordered.sort_by_key(|&(from, to)| from.max(to));
+    for (from, to) in ordered {
         let key = |end: usize| Escaped(shapes[end].key.as_deref().unwrap_or_default());
         let attributes = format!("data-key=\"{}-{}\"", key(from), key(to));
         // A label, even a blank one, keeps an arrow apart from the one that goes the other way.
@@ -54,7 +57,8 @@ pub fn svg(shapes: &[Shape], links: &[Link]) -> Result<String> {
             ""
         };
         let arrow = Arrow::simple_with_properties(label, attributes);
-        graph.add_edge(arrow, handles[from], handles[to]);
+        let arrow = if from > to { arrow.reverse() } else { arrow };
+        graph.add_edge(arrow, handles[from.min(to)], handles[from.max(to)]);
     }
     let mut canvas = Canvas::default();
     graph.do_it(false, false, false, &mut canvas);

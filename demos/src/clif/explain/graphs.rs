@@ -10,7 +10,7 @@ use cranelift_codegen::ir::{Block, Function, Inst};
 use lospre::solver::{Decomposition, Meter, Node};
 use std::collections::{HashSet, VecDeque};
 
-/// Larger graphs cannot be read, and their layout takes cubic time.
+/// Larger graphs are slow to lay out, and cannot be read.
 const MOST_BLOCKS: usize = 60;
 const MOST_LINKS: usize = 120;
 const MOST_LINES: usize = 4;
