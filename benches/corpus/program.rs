@@ -57,16 +57,25 @@ fn name(path: &Path) -> String {
 }
 
 fn read(path: &Path, every: usize) -> Result<Program> {
-    let text = fs::read_to_string(path)?;
-    let file = cranelift_reader::parse_test(&text, ParseOptions::default())?;
-    let functions = file.functions.into_iter().step_by(every);
+    // Dumps are large, so only the functions that are wanted get parsed.
+    const START: &str = "\nfunction ";
+    let text = format!("\n{}", fs::read_to_string(path)?);
+    let mut parts = text.split(START);
+    let header = parts.next().unwrap_or_default();
+    let file = cranelift_reader::parse_test(header, ParseOptions::default())?;
+    let mut functions = Vec::new();
+    for part in parts.step_by(every) {
+        let parsed = cranelift_reader::parse_functions(&format!("function {part}"));
+        let name = part.split('(').next().unwrap_or_default();
+        functions.extend(parsed.with_context(|| format!("in function {name}"))?);
+    }
     Ok(Program {
         name: name(path),
         isa: match file.isa_spec.unique_isa() {
             Some(own) => isa::build(&Builder::from_target_isa(own), own.flags(), "speed")?,
             None => isa::host("speed")?,
         },
-        functions: functions.map(|(func, _)| func).collect(),
+        functions,
     })
 }
 

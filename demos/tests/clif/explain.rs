@@ -29,7 +29,10 @@ block2:
 }";
     let remarks = succeed(&["explain"], input);
     assert_contains(&remarks, "<stdin>:6: kept `v4 = load");
-    assert_contains(&remarks, "the store at line 8 has no alias region");
+    assert_contains(
+        &remarks,
+        "(table) in block1: the store at line 8 has no alias region",
+    );
     assert_contains(&remarks, "give the store an alias region");
 }
 

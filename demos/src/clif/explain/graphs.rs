@@ -125,8 +125,15 @@ impl<'a> View<'a> {
     }
 
     fn shape(&self, block: Block, class: &'static str) -> Shape {
-        let text = |inst| self.func.dfg.display_inst(inst).to_string();
-        let line = |inst| shortened(without_comment(&text(inst)));
+        let line = |inst| {
+            let dfg = &self.func.dfg;
+            let mut text = without_comment(&dfg.display_inst(inst).to_string()).to_owned();
+            // A load's flags would crowd out its address.
+            if let Some(flags) = dfg.insts[inst].memflags() {
+                text = text.replacen(&dfg.mem_flags[flags].to_string(), "", 1);
+            }
+            shortened(&text)
+        };
         let mut lines: Vec<_> = self.changes(block).map(line).collect();
         if lines.len() > MOST_LINES + 1 {
             let hidden = lines.drain(MOST_LINES - 1..lines.len() - 1).count();

@@ -37,6 +37,10 @@ pub struct Arguments {
     #[arg(long = "function", short, value_name = "NAME", value_delimiter = ',')]
     functions: Vec<String>,
 
+    /// List every expression that is cheaper to compute again than to hold.
+    #[arg(long)]
+    all: bool,
+
     #[command(flatten)]
     flags: Flags,
 }
@@ -70,7 +74,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         let found = explanations.iter().any(|e| is_named(&e.name, wanted));
         ensure!(found, "{}: there is no function `{wanted}`", source.name);
     }
-    let text = prose::plain(&explanations)?;
+    let text = prose::plain(&explanations, arguments.all)?;
     let stdout = Path::new("-");
     if let Some(path) = &arguments.html {
         output::write(path, &html(&source, explanations, flags)?)?;
@@ -98,14 +102,14 @@ fn explain<'a>(
     let locator = Locator::new(&mut loaded.func, loaded.lines);
     let options = arguments.flags.options().with_remarks(true);
     let optimized = worker.optimize(loaded.func, subject.isa(), &options);
-    let (_, report) = optimized.with_context(|| subject.place())?;
+    let (ctx, report) = optimized.with_context(|| subject.place())?;
     let unit = arguments.flags.saving_unit();
     Ok(Some(Explanation {
         subject,
         name: loaded.name,
         summary: prose::summary(&report, unit),
         saving: report.estimated_saving,
-        notes: prose::notes(report.remarks, &locator, unit),
+        notes: prose::notes(report.remarks, &ctx.func, &locator, unit),
     }))
 }
 

@@ -64,7 +64,8 @@ pub fn section(
     } else {
         &[]
     };
-    for note in notes.iter().take(MOST_NOTES) {
+    let (moved, kept): (Vec<_>, Vec<_>) = notes.iter().partition(|note| note.moved);
+    for note in moved.into_iter().chain(kept).take(MOST_NOTES) {
         remark(&mut html, note, quoted)?;
     }
     if notes.len() > MOST_NOTES {

@@ -2,13 +2,19 @@
 
 use super::Explanation;
 use super::lines::Locator;
+use cranelift_codegen::ir::{AliasRegion, Function};
 use lospre::{Cause, Obstacle, Outcome, Remark, Report, Sets, Stop};
 use std::fmt::{self, Write};
+
+/// How many routine notes are printed for one function.
+const ROUTINE_NOTES: usize = 5;
 
 /// A remark, ready to print.
 pub struct Note {
     pub line: Option<usize>,
     pub moved: bool,
+    /// Merely cheaper to compute again. Real programs have thousands of these.
+    pub routine: bool,
     pub instruction: String,
     /// What follows "moved" or "kept" and the instruction.
     pub detail: String,
@@ -50,7 +56,7 @@ pub fn summary(report: &Report, unit: &str) -> String {
 }
 
 /// In the order of the input's lines.
-pub fn notes(remarks: Vec<Remark>, locator: &Locator, unit: &str) -> Vec<Note> {
+pub fn notes(remarks: Vec<Remark>, func: &Function, locator: &Locator, unit: &str) -> Vec<Note> {
     let note = |remark: Remark| {
         let block = remark.block;
         let (moved, detail, hint) = match &remark.outcome {
@@ -81,7 +87,8 @@ pub fn notes(remarks: Vec<Remark>, locator: &Locator, unit: &str) -> Vec<Note> {
             line: locator.instruction(&remark.instruction, Some(block), remark.srcloc),
             moved,
             instruction: without_comment(&remark.instruction).to_owned(),
-            detail,
+            detail: region(&remark.instruction, func).unwrap_or_default() + &detail,
+            routine: matches!(&remark.outcome, Outcome::Stayed(obstacle) if obstacle.cause == Cause::NotWorthARegister),
             hint,
             sets: remark.sets,
         }
@@ -89,6 +96,14 @@ pub fn notes(remarks: Vec<Remark>, locator: &Locator, unit: &str) -> Vec<Note> {
     let mut notes: Vec<_> = remarks.into_iter().map(note).collect();
     notes.sort_by_key(|note| note.line);
     notes
+}
+
+/// What the front end calls the memory that `instruction` loads, in brackets.
+fn region(instruction: &str, func: &Function) -> Option<String> {
+    let mut words = instruction.split(' ');
+    let number = words.find_map(|word| word.strip_prefix("region")?.parse().ok())?;
+    let description = &func.dfg.alias_regions[AliasRegion::from_u32(number)].description;
+    (!description.is_empty()).then(|| format!("({}) ", description.escape_debug()))
 }
 
 fn some_of(places: &[String]) -> String {
@@ -130,7 +145,7 @@ pub fn without_comment(instruction: &str) -> &str {
 }
 
 /// Every remark starts with `file:line:`, which editors follow.
-pub fn plain(explanations: &[Explanation]) -> Result<String, fmt::Error> {
+pub fn plain(explanations: &[Explanation], all: bool) -> Result<String, fmt::Error> {
     let mut text = String::new();
     for explanation in explanations {
         let Explanation {
@@ -140,7 +155,12 @@ pub fn plain(explanations: &[Explanation]) -> Result<String, fmt::Error> {
             ..
         } = explanation;
         writeln!(text, "{}: {name}: {summary}", subject.place())?;
+        let mut routine = 0;
         for note in &explanation.notes {
+            routine += usize::from(note.routine);
+            if note.routine && routine > ROUTINE_NOTES && !all {
+                continue;
+            }
             let Note {
                 instruction,
                 detail,
@@ -155,6 +175,13 @@ pub fn plain(explanations: &[Explanation]) -> Result<String, fmt::Error> {
             if let Some(hint) = note.hint {
                 writeln!(text, "    to unlock it: {hint}")?;
             }
+        }
+        if routine > ROUTINE_NOTES && !all {
+            let more = routine - ROUTINE_NOTES;
+            writeln!(
+                text,
+                "  and {more} more not worth holding; --all lists them"
+            )?;
         }
     }
     Ok(text)
