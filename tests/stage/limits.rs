@@ -24,7 +24,7 @@ fn shape(count: usize, entry: &str, exits: impl Fn(usize) -> String) -> Function
     };
     let (parts, last) = ((1..=count).map(part).collect::<String>(), count + 1);
     function(&format!(
-        "{entry} \n {parts} block{last}(v{last}0: i64): \n return v{last}0"
+        "{entry} \n {parts} block{last}(v{last}0: i64): \n v6 = udiv v2, v3 \n v7 = iadd v6, v{last}0 \n return v7"
     ))
 }
 
@@ -171,5 +171,25 @@ fn an_empty_budget_leaves_the_function_as_stock_and_says_why() {
         let pair = pair.expect("no objection");
         assert_eq!(pair.report.stop, stop);
         assert!(pair.staged.func == pair.stock);
+    }
+}
+
+#[test]
+fn past_the_size_limit_a_function_is_left_as_stock() {
+    const MOST_BLOCKS: usize = 1 << 19;
+    let mut harness = Harness::new(target::x86_64(&[NO_EGRAPH, NO_VERIFIER].concat()));
+    let mut func = chain(2);
+    for (blocks, stop) in [
+        (MOST_BLOCKS, Stop::Finished),
+        (MOST_BLOCKS + 1, Stop::TooLarge),
+    ] {
+        while func.dfg.num_blocks() < blocks {
+            func.dfg.make_block();
+        }
+        let pair = harness
+            .optimize(&func, &Options::default())
+            .expect("no objection");
+        assert_eq!(pair.staged.func == pair.stock, stop == Stop::TooLarge);
+        assert_eq!(pair.report.stop, stop);
     }
 }

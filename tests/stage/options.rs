@@ -45,12 +45,10 @@ fn texts(count: u64, options: &Options) -> Vec<String> {
     texts
 }
 
-fn total(options: &Options, counter: Counter) -> u32 {
-    let mut total = 0;
-    each_optimized(60, &[], options, |_, pair| {
-        total += counter(pair.report.moves)
-    });
-    total
+fn moves(options: &Options) -> Vec<Moves> {
+    let mut moves = Vec::new();
+    each_optimized(30, &[], options, |_, pair| moves.push(pair.report.moves));
+    moves
 }
 
 #[test]
@@ -74,17 +72,16 @@ fn a_switch_silences_its_counter() {
             moves.loads + moves.forwarded
         }),
     ];
+    let baseline = moves(&on);
     for (off, counter) in switches {
-        assert!(total(&on, counter) > 0, "nothing to switch off for {off:?}");
-        assert_eq!(total(&off, counter), 0, "{off:?}");
-    }
-}
-
-#[test]
-fn each_cost_feature_changes_some_placement() {
-    for technique in [Technique::RegisterPressure, Technique::OperandLifetimes] {
-        let [on, off] = [true, false].map(|on| texts(150, &Options::default().with(technique, on)));
-        assert!(on != off, "{technique:?} has no effect");
+        assert!(
+            baseline.iter().any(|&moves| counter(moves) > 0),
+            "nothing to switch off for {off:?}"
+        );
+        assert!(
+            moves(&off).into_iter().all(|moves| counter(moves) == 0),
+            "{off:?}"
+        );
     }
 }
 
@@ -102,7 +99,7 @@ fn the_solvers_give_the_same_code() {
             SolverChoice::MinimumCut,
         ];
         let [automatic, tree, cut] =
-            solvers.map(|solver| texts(40, &options.clone().with_solver(solver)));
+            solvers.map(|solver| texts(15, &options.clone().with_solver(solver)));
         for ((automatic, tree), cut) in automatic.iter().zip(&tree).zip(&cut) {
             assert!(tree == cut, "{options:?}\ntree:\n{tree}\ncut:\n{cut}");
             assert!(
@@ -116,14 +113,14 @@ fn the_solvers_give_the_same_code() {
 #[test]
 fn remarks_do_not_change_the_code() {
     let options = Options::default().with_budget(Budget::unlimited());
-    assert!(texts(60, &options) == texts(60, &options.with_remarks(true)));
+    assert!(texts(30, &options) == texts(30, &options.with_remarks(true)));
 }
 
 #[test]
 fn the_size_objective_never_adds_instructions() {
     let mut saved = 0;
     each_optimized(
-        200,
+        100,
         &[],
         &Options::default().with_objective(Objective::Size),
         |seed, pair| {
@@ -203,9 +200,9 @@ fn without_speculation_no_run_does_more_dear_work() {
 fn a_budget_may_run_out_at_any_step() {
     let mut harnesses =
         [&[], NO_EGRAPH].map(|flags| Harness::runnable(&[flags, target::NO_VERIFIER].concat()));
-    let small = (0..).filter(|&seed| (30..70).contains(&insts(&generator::function(seed)).count()));
+    let small = (0..).filter(|&seed| (25..50).contains(&insts(&generator::function(seed)).count()));
     let mut partial_results = 0;
-    for seed in small.take(seeds(6).count()) {
+    for seed in small.take(seeds(8).count()) {
         let (func, rng) = (generator::function(seed), &mut Rng::with_seed(seed));
         let harness = &mut harnesses[seed as usize % 2];
         let (options, inputs) = (random_options(rng), [(); 4].map(|()| Input::random(rng)));

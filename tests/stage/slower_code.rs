@@ -3,8 +3,10 @@
 //! Functions that stalled a compiler are in `limits`.
 
 use crate::support::clif::{do_loop, function, insts, with_opcode};
+use crate::support::evaluator::evaluate;
 use crate::support::harness::{Optimized, optimized};
 use crate::support::target::NO_EGRAPH;
+use crate::support::world::Input;
 use cranelift_codegen::ir::{Function, Opcode};
 use lospre::{Options, Technique};
 
@@ -148,6 +150,23 @@ fn a_loop_keeps_no_more_cheap_invariants_than_there_are_registers() {
         INVARIANTS
     );
     assert!(hoisted(Options::default()) < 16);
+}
+
+/// The loop has no register to spare, but the move frees two for the one that it takes.
+#[test]
+fn a_move_is_credited_with_the_operands_that_it_frees() {
+    let others = 100..116;
+    let define = |k| format!("v{k} = load.i64 notrap region0 v0+{k}\n");
+    let consume = |k| format!("v{} = imul v{}, v{k}\n", k + 101, k + 100);
+    let body: String = others.clone().map(consume).collect();
+    let body = format!("v20 = bxor v2, v3 \n v200 = imul v10, v20 \n {body} v19 -> v216");
+    let func = do_loop(&others.map(define).collect::<String>(), &body);
+    let runs = |credited| {
+        let options = Options::default().with(Technique::OperandLifetimes, credited);
+        let func = optimized(&func, NO_EGRAPH, &options).staged.func;
+        evaluate(&func, Input { n: 10, a: 1, b: 2 }).count(&func, |opcode| opcode == Opcode::Bxor)
+    };
+    assert_eq!((runs(true), runs(false)), (1, 10));
 }
 
 /// GCC 4.4 translated an expression through each of eight conditionals in turn.

@@ -42,7 +42,7 @@ macro_rules! snapshots {
 }
 
 snapshots! {
-    arm_then_join: split_edges,
+    arm_then_join: expressions,
     speculated_chain: loads,
     two_results: expressions,
     check_then_load: trapping,

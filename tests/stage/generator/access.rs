@@ -31,6 +31,8 @@ enum Base {
     Nullable,
     /// Always valid, but assigned from the nullable pointer on an edge where that was checked.
     Checked,
+    /// A slot of a hash table that may be null, but is then empty, so that the remainder traps.
+    Hashed(Rc<Term>),
     /// The moving object, through the reference that stack maps name.
     Rooted,
     /// The moving object, through its offset in memory.
@@ -98,7 +100,7 @@ impl Pointers {
 impl Generator<'_> {
     pub(super) fn draw_access(&mut self, depth: usize) -> Access {
         let area = self.choices.weighted(&[(4, 0), (2, 1), (1, CONSTANT_AREA)]);
-        let (base, area) = match self.choices.below(if depth == 0 { 12 } else { 16 }) {
+        let (base, area) = match self.choices.below(if depth == 0 { 12 } else { 17 }) {
             0..=4 => (Base::Fixed, area),
             5 | 6 => (Base::Nullable, area),
             7 | 8 => (Base::Checked, area),
@@ -106,6 +108,7 @@ impl Generator<'_> {
             9 => (Base::Located, OBJECT_AREA),
             10 | 11 => (Base::Fixed, area),
             12 | 13 => (Base::Indexed(self.draw_term(0)), area),
+            16 => (Base::Hashed(self.draw_term(0)), area),
             14 => (Base::Brink(self.draw_term(0)), CONSTANT_AREA),
             _ => (Base::Guarded(self.draw_term(0)), area),
         };
@@ -192,10 +195,8 @@ impl Generator<'_> {
         }
     }
 
-    /// Stores `value`, most often where one of the pool's terms loads.
-    pub(super) fn store(&mut self, value: Value) {
-        let access = self.writable_access();
-        let (flags, address, offset) = self.address(&access, false);
+    pub(super) fn store(&mut self, value: Value, access: &Access) {
+        let (flags, address, offset) = self.address(access, false);
         let (opcode, ty) = access.shape;
         let value = match ty {
             F64 => self.bitcast(F64, value),
@@ -209,7 +210,8 @@ impl Generator<'_> {
         };
     }
 
-    fn writable_access(&mut self) -> Access {
+    /// Most often where one of the pool's terms loads.
+    pub(super) fn writable_access(&mut self) -> Access {
         let term = self.choices.pick(&self.pool);
         let mut access = match first_access(&term) {
             Some(loaded) if !self.choices.one_in(3) => self.varied(loaded),
@@ -277,6 +279,14 @@ impl Generator<'_> {
                 self.builder
                     .ins()
                     .select_spectre_guard(outside, null, address)
+            }
+            Base::Hashed(hash) => {
+                let (hash, table) = (self.emit(hash), self.base(&Base::Nullable, area));
+                let (full, empty) = (self.constant(3), self.constant(0));
+                let slots = self.builder.ins().select(table, full, empty);
+                let index = self.builder.ins().urem(hash, slots);
+                let scaled = self.builder.ins().ishl_imm_s(index, 3);
+                self.builder.ins().iadd(table, scaled)
             }
             Base::Rooted => {
                 let (slot, flags) = self.pointers.root.expect("drawn only with a root");

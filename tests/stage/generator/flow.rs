@@ -1,7 +1,6 @@
-//! The statements that branch. Every loop is bounded, except the guard that spins on purpose.
+//! The statements that branch. Every loop is bounded.
 
 use super::{Generator, variable};
-use crate::support::world::AREAS;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I32, I64};
 use cranelift_codegen::ir::{
@@ -11,17 +10,17 @@ use cranelift_codegen::ir::{
 use std::mem;
 
 impl Generator<'_> {
-    fn blocks<const N: usize>(&mut self) -> [Block; N] {
+    pub(super) fn blocks<const N: usize>(&mut self) -> [Block; N] {
         std::array::from_fn(|_| self.builder.create_block())
     }
 
-    fn jump(&mut self, target: Block, next: Block) {
+    pub(super) fn jump(&mut self, target: Block, next: Block) {
         self.builder.ins().jump(target, &[]);
         self.builder.switch_to_block(next);
     }
 
     /// Branches, and goes on in the first target.
-    fn branch(&mut self, condition: Value, then: Block, otherwise: Block) {
+    pub(super) fn branch(&mut self, condition: Value, then: Block, otherwise: Block) {
         self.builder
             .ins()
             .brif(condition, then, &[], otherwise, &[]);
@@ -34,7 +33,7 @@ impl Generator<'_> {
         self.builder.ins().band_imm_s(value, mask)
     }
 
-    fn only_if(&mut self, condition: Value, cold: bool, body: impl FnOnce(&mut Self)) {
+    pub(super) fn only_if(&mut self, condition: Value, cold: bool, body: impl FnOnce(&mut Self)) {
         let [then, join] = self.blocks();
         if cold {
             self.builder.set_cold_block(then);
@@ -107,7 +106,7 @@ impl Generator<'_> {
             self.branch(condition, body, exit);
         }
         self.loops.push([latch, exit]);
-        self.statements(4);
+        self.statements(if self.depth == 0 { 6 } else { 4 });
         if self.choices.one_in(2) {
             self.consume();
         }
@@ -209,10 +208,9 @@ impl Generator<'_> {
         for node in nodes {
             self.builder.switch_to_block(node);
             self.statements(2);
-            let (left, [onward]) = (self.builder.use_var(fuel), self.blocks());
+            let (left, [onward]) = (self.count_down(fuel), self.blocks());
             self.branch(left, onward, exit);
-            let left = self.builder.ins().iadd_imm_s(left, -1);
-            self.builder.def_var(fuel, left);
+
             let (condition, [x, y]) = (
                 self.condition(),
                 [(); 2].map(|()| self.choices.pick(&nodes)),
@@ -270,83 +268,17 @@ impl Generator<'_> {
         }
     }
 
-    /// Checks a nullable pointer, in one of the ways that make `notrap` true, and loads through it.
-    pub(super) fn guard(&mut self) {
-        let area = self.choices.below(AREAS.len());
-        let pointer = self.builder.use_var(self.pointers.nullable[area]);
-        let load = self.draw_pointer_load(area, false);
-        let body = |this: &mut Self| {
-            let outer = mem::replace(&mut this.pointers.in_guard[area], true);
-            this.pool.push(load.clone());
-            let loaded = this.emit(&load);
-            this.mix(loaded);
-            this.statements(2);
-            this.pointers.in_guard[area] = outer;
-            // Outside the guard the load traps a quarter of the time, which ends a run early.
-            if !this.choices.one_in(4) {
-                this.pool.pop();
-            }
-        };
-        let guarded = |this: &mut Self| match this.choices.below(4) {
-            0 => this.only_if(pointer, false, body),
-            kind => {
-                this.stop_unless(pointer, kind);
-                body(this);
-            }
-        };
-        // One arm that has the load already, or a loop, is what tempts the stage to lift it.
-        match self.choices.below(3) {
-            0 => guarded(self),
-            1 => {
-                let [header, exit] = self.blocks();
-                let left = variable(&mut self.builder, self.trips);
-                self.jump(header, header);
-                guarded(self);
-                let count = self.builder.use_var(left);
-                let less = self.builder.ins().iadd_imm_s(count, -1);
-                self.builder.def_var(left, less);
-                self.builder.ins().brif(count, header, &[], exit, &[]);
-                self.builder.switch_to_block(exit);
-            }
-            _ => {
-                self.only_if(pointer, false, body);
-                guarded(self);
-            }
-        }
-    }
-
-    /// Goes on only if `pointer` is not null; otherwise traps, throws or never ends.
-    fn stop_unless(&mut self, pointer: Value, kind: usize) {
-        match kind {
-            1 => {
-                let code = self.trap_code();
-                self.builder.ins().trapz(pointer, code);
-            }
-            2 => {
-                let argument = self.throw_unless(pointer);
-                self.call_with(argument);
-            }
-            _ => {
-                let [spin, onward] = self.blocks();
-                self.jump(spin, spin);
-                self.branch(pointer, onward, spin);
-            }
-        }
-    }
-
-    /// `q = p ? p : start`, and a load through `q`, where `can_move` is true of `q` but not of `p`.
-    pub(super) fn copy_checked_pointer(&mut self) {
-        let area = self.choices.below(AREAS.len());
-        let (checked, load) = (
-            self.pointers.checked[area],
-            self.draw_pointer_load(area, true),
-        );
-        let pointer = self.builder.use_var(self.pointers.nullable[area]);
-        self.only_if(pointer, false, |this| {
-            this.builder.def_var(checked, pointer)
-        });
-        let loaded = self.emit(&load);
+    /// A load after a join, of what one arm has stored.
+    pub(super) fn store_then_load(&mut self) {
+        let (condition, access) = (self.condition(), self.writable_access());
+        let [then, otherwise, join] = self.blocks();
+        self.branch(condition, then, otherwise);
+        let value = self.any_value();
+        self.store(value, &access);
+        self.jump(join, otherwise);
+        self.statements(1);
+        self.jump(join, join);
+        let loaded = self.load(&access);
         self.mix(loaded);
-        self.pool.push(load);
     }
 }

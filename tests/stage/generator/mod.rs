@@ -6,6 +6,7 @@
 mod access;
 mod choices;
 mod flow;
+mod guard;
 mod statement;
 mod term;
 
@@ -56,6 +57,9 @@ pub fn generate(choices: &mut Choices) -> Function {
     let mut func = Function::with_name_signature(name, signature(5));
     // Trapping instructions on different paths merge only if their locations agree.
     let located = !choices.one_in(3);
+    if choices.one_in(8) {
+        func.dfg.collect_debug_info();
+    }
     let mut context = FunctionBuilderContext::new();
     Generator::new(choices, FunctionBuilder::new(&mut func, &mut context)).body();
     if located {
@@ -120,7 +124,11 @@ impl<'a> Generator<'a> {
         for area in 0..world::AREAS.len() {
             self.reset_nullable(area);
         }
-        self.statements(8);
+        match self.choices.below(4) {
+            0 | 1 => self.statements(8),
+            2 => self.while_loop(),
+            _ => self.do_loop(),
+        }
         let sum = self.builder.use_var(self.sum);
         self.builder.ins().return_(&[sum]);
         self.builder.seal_all_blocks();

@@ -4,7 +4,7 @@ use super::{Generator, OPERANDS, variable};
 use crate::support::world::{AREAS, THROW};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::I64;
-use cranelift_codegen::ir::{AtomicRmwOp, InstBuilder, MemFlagsData, TrapCode, Value};
+use cranelift_codegen::ir::{AtomicRmwOp, InstBuilder, MemFlagsData, TrapCode, Value, ValueLabel};
 
 const DEEPEST: usize = 3;
 
@@ -23,7 +23,7 @@ impl<'a> Generator<'a> {
         (1, Self::repoint),
     ];
 
-    const BRANCHING: [(usize, Statement<'a>); 11] = [
+    const BRANCHING: [(usize, Statement<'a>); 13] = [
         (10, Self::if_else),
         (8, Self::rarely),
         (8, Self::while_loop),
@@ -35,6 +35,8 @@ impl<'a> Generator<'a> {
         (3, Self::try_call),
         (5, Self::guard),
         (2, Self::copy_checked_pointer),
+        (1, Self::follow_checked_pointer),
+        (4, Self::store_then_load),
     ];
 
     /// Up to `most` statements, and seldom none.
@@ -66,6 +68,8 @@ impl<'a> Generator<'a> {
         let sum = self.builder.use_var(self.sum);
         let turned = self.builder.ins().rotl_imm_s(sum, 7);
         let sum = self.builder.ins().iadd(turned, value);
+        self.builder
+            .set_val_label(value, ValueLabel::from_u32(value.as_u32() % 3));
         self.builder.def_var(self.sum, sum);
     }
 
@@ -116,8 +120,8 @@ impl<'a> Generator<'a> {
     }
 
     pub(super) fn store_something(&mut self) {
-        let value = self.any_value();
-        self.store(value);
+        let (value, access) = (self.any_value(), self.writable_access());
+        self.store(value, &access);
     }
 
     fn repoint(&mut self) {

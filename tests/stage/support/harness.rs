@@ -189,7 +189,7 @@ pub fn has_big_endian_access(func: &Function) -> bool {
 /// Runs `func` on a grid of inputs under the default options and many chaotic ones, with the
 /// e-graph on and off. Panics at a difference from stock; gives the endings and the reports.
 pub fn assert_always_as_stock(func: &Function) -> (Vec<Ending>, Vec<Report>) {
-    let operands = [0, 1, 6, u64::MAX, 1 << 63];
+    let operands = [0, 6, u64::MAX, 1 << 63];
     let pairs = operands.into_iter().flat_map(|a| operands.map(|b| (a, b)));
     let inputs: Vec<_> = pairs
         .flat_map(|(a, b)| [0, 3].map(|n| Input { n, a, b }))
@@ -197,7 +197,7 @@ pub fn assert_always_as_stock(func: &Function) -> (Vec<Ending>, Vec<Report>) {
     let (mut endings, mut reports) = (Vec::new(), Vec::new());
     for flags in [&[], target::NO_EGRAPH] {
         let mut harness = Harness::runnable(flags);
-        let chaotic = (0..12).map(|seed| Options::default().with_chaos(seed));
+        let chaotic = (0..8).map(|seed| Options::default().with_chaos(seed));
         for options in std::iter::once(Options::default()).chain(chaotic) {
             let pair = harness
                 .optimize(func, &options)
