@@ -7,6 +7,7 @@ use cranelift_codegen::dominator_tree::DominatorTree;
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::flowgraph::ControlFlowGraph;
 use cranelift_codegen::ir::{Block, Function, Inst};
+use lospre::Place;
 use lospre::solver::{Decomposition, Meter, Node};
 use std::collections::{HashSet, VecDeque};
 
@@ -35,10 +36,17 @@ impl<'a> View<'a> {
         };
         let cfg = ControlFlowGraph::with_function(func);
         let changed = |&block: &Block| view.changes(block).next().is_some();
-        let remarked = notes.iter().flat_map(|note| &note.sets.uses).copied();
-        let seeds = func.layout.blocks().filter(changed).chain(remarked);
+        // The moves come first, so that both versions show the same part.
+        let remarked = |moved| {
+            notes
+                .iter()
+                .filter(move |note| note.moved == moved)
+                .flat_map(ends)
+        };
+        let changed = func.layout.blocks().filter(changed);
+        let seeds = remarked(true).chain(changed).chain(remarked(false));
         let seeds = seeds.filter(|&block| func.layout.is_block_inserted(block));
-        let seeds = seeds.take(MOST_BLOCKS / 4).chain(func.layout.entry_block());
+        let seeds = seeds.take(MOST_BLOCKS / 3).chain(func.layout.entry_block());
         let mut queue: VecDeque<Block> = seeds.collect();
         let mut chosen = HashSet::new();
         while let Some(block) = queue.pop_front().filter(|_| chosen.len() < MOST_BLOCKS) {
@@ -149,6 +157,15 @@ impl<'a> View<'a> {
             lines,
         }
     }
+}
+
+/// Where an expression was, and where it went.
+fn ends(note: &Note) -> impl Iterator<Item = Block> {
+    let arrival = note.sets.insertions.iter().find_map(|place| match place {
+        Place::Block(block) | Place::Edge(block, _) => Some(*block),
+        _ => None,
+    });
+    note.sets.uses.first().copied().into_iter().chain(arrival)
 }
 
 fn position<T: PartialEq>(items: &[T], wanted: T) -> Option<usize> {
