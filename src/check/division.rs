@@ -7,9 +7,11 @@
 use super::equality::Goal;
 use super::opcodes::Shape;
 use super::terms::{Head, Term, Terms};
+use super::work::Work;
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::immediates::Imm64;
-use cranelift_codegen::ir::{InstructionData, Opcode, Type, Value};
+use cranelift_codegen::ir::{InstructionData, Opcode, TrapCode, Type, Value};
+use rustc_hash::FxHashSet;
 
 /// Whether `iconst` can state the constants of the guard. Wider divisions stay whole.
 pub(super) fn can_split(ty: Type) -> bool {
@@ -21,8 +23,52 @@ fn all_ones(ty: Type) -> u64 {
 }
 
 impl Terms {
+    /// The conditions that a division checks, in order, and the code with which each traps.
+    pub(super) fn division_checks(
+        &mut self,
+        opcode: Opcode,
+        ty: Type,
+        dividend: Term,
+        divisor: Term,
+    ) -> impl Iterator<Item = (Term, TrapCode)> + use<> {
+        let fits = (opcode == Opcode::Sdiv).then(|| {
+            let test = self.overflow_test(ty, dividend, divisor);
+            (
+                self.make(Head::NonZero, &[test]),
+                TrapCode::INTEGER_OVERFLOW,
+            )
+        });
+        let non_zero = (
+            self.make(Head::NonZero, &[divisor]),
+            TrapCode::INTEGER_DIVISION_BY_ZERO,
+        );
+        [non_zero].into_iter().chain(fits)
+    }
+
+    /// The conditions that the original checks before it has the quotients that `term` computes with.
+    pub(super) fn checks_behind(&mut self, term: Term, work: &Work) -> Option<Vec<Term>> {
+        let (mut conditions, mut seen, mut pending) =
+            (Vec::new(), FxHashSet::default(), vec![term]);
+        while let Some(part) = pending.pop() {
+            work.spend(1)?;
+            if !self[part].divides || !seen.insert(part) {
+                continue;
+            }
+            pending.extend(&self[part].operands);
+            if let (Head::Quotient(opcode, ty), &[dividend, divisor]) =
+                (self[part].head, &self[part].operands[..])
+            {
+                conditions.extend(
+                    self.division_checks(opcode, ty, dividend, divisor)
+                        .map(|(condition, _)| condition),
+                );
+            }
+        }
+        Some(conditions)
+    }
+
     /// A value that is zero exactly when signed division overflows.
-    pub(super) fn overflow_test(&mut self, ty: Type, dividend: Term, divisor: Term) -> Term {
+    fn overflow_test(&mut self, ty: Type, dividend: Term, divisor: Term) -> Term {
         let minimum = self.constant(ty, all_ones(ty) / 2 + 1);
         let not_minimum = self.apply(Opcode::Bxor, ty, &[dividend, minimum]);
         let not_minus_one = self.apply(Opcode::Bnot, ty, &[divisor]);

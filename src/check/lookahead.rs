@@ -152,10 +152,16 @@ impl<'s, 'a> Lookahead<'s, 'a> {
     fn could_be_made_at(&mut self, node: Node) -> bool {
         let movable = self.movable;
         Load::of(self.prover, self.sought).is_some_and(|load| {
-            movable
-                .starting_at(node, load)
-                .any(|address| self.restates_to(address, load.address))
+            movable.starting_at(node, load).any(|address| {
+                self.restates_to(address, load.address) && self.is_computable(address)
+            })
         })
+    }
+
+    fn is_computable(&mut self, address: Term) -> bool {
+        let model = &mut self.prover.model;
+        let checks = model.terms.checks_behind(address, model.work);
+        checks.is_some_and(|checks| checks.into_iter().all(|check| self.cannot_fail(check, 0)))
     }
 
     /// Runs the original through the last node of the path, until it makes the demand.
@@ -174,7 +180,7 @@ impl<'s, 'a> Lookahead<'s, 'a> {
                         self.near_miss = Some(step.inst);
                     }
                 }
-                Action::Demand(met) if self.cannot_fail(met, index) => {}
+                Action::Demand(met) if self.cannot_fail(met.condition, index) => {}
                 Action::Demand(met) if self.is_sought(met) => {
                     return Err(Reason::Relabelled(step.inst));
                 }
@@ -225,11 +231,11 @@ impl<'s, 'a> Lookahead<'s, 'a> {
     }
 
     /// Whether the check at step `index` of the last node is known to pass.
-    fn cannot_fail(&mut self, met: Demand, index: usize) -> bool {
-        if self.prover.always_holds(met.condition) {
+    fn cannot_fail(&mut self, condition: Term, index: usize) -> bool {
+        if self.prover.always_holds(condition) {
             return true;
         }
-        let restated = self.restate(met.condition);
+        let restated = self.restate(condition);
         let passed = at_start(&restated)
             .is_some_and(|condition| self.history.has_passed(self.prover, condition, self.place));
         let passes = passed

@@ -24,10 +24,11 @@ enum Source {
     Phi(Node, Phi),
 }
 
-/// The nodes at which one original block runs.
-enum Instances {
-    One(Node),
-    Several(Versions),
+/// The nodes at which one original block runs, in order.
+struct Instances {
+    nodes: SmallVec<[Node; 2]>,
+    /// Which of them ran last, if there are several.
+    versions: Option<Versions>,
 }
 
 pub(super) struct Model<'a> {
@@ -112,11 +113,11 @@ impl<'a> Model<'a> {
         let frontiers = Frontiers::new(self.graph, self.work)?;
         let versions = |nodes: &[Node]| Versions::new(nodes, self.graph, &frontiers, self.work);
         for (block, nodes) in runners {
-            let instances = match nodes[..] {
-                [node] => Instances::One(node),
-                _ => Instances::Several(versions(&nodes)?),
+            let versions = match nodes.len() {
+                1 => None,
+                _ => Some(versions(&nodes)?),
             };
-            self.instances.insert(block, instances);
+            self.instances.insert(block, Instances { nodes, versions });
         }
         for (state, nodes) in writers {
             self.states.insert(state, versions(&nodes)?);
@@ -131,13 +132,12 @@ impl<'a> Model<'a> {
         }
     }
 
-    /// Whether the original block that runs at `node` also runs at another.
-    pub(super) fn is_copied(&self, node: Node) -> bool {
+    /// The nodes that run the same original block as `node`.
+    pub(super) fn instances_of(&self, node: Node) -> &[Node] {
         let origin = self.graph.nodes[node].origin;
-        matches!(
-            origin.and_then(|block| self.instances.get(&block)),
-            Some(Instances::Several(_))
-        )
+        origin
+            .and_then(|block| self.instances.get(&block))
+            .map_or(&[], |instances| &instances.nodes)
     }
 
     /// The nodes at which copies of one block meet.
@@ -145,10 +145,7 @@ impl<'a> Model<'a> {
         let copied = self
             .instances
             .values()
-            .filter_map(|instances| match instances {
-                Instances::One(_) => None,
-                Instances::Several(versions) => Some(versions),
-            });
+            .flat_map(|instances| &instances.versions);
         copied.flat_map(Versions::merges).collect()
     }
 
@@ -242,9 +239,10 @@ impl<'a> Model<'a> {
             ValueDef::Param(block, _) => block,
             ValueDef::Union(..) => return None,
         };
-        let version = match self.instances.get(&block)? {
-            Instances::One(home) => Version::Defined(*home),
-            Instances::Several(versions) => versions.at_exit(self.graph, node),
+        let instances = self.instances.get(&block)?;
+        let version = match &instances.versions {
+            None => Version::Defined(*instances.nodes.first()?),
+            Some(versions) => versions.at_exit(self.graph, node),
         };
         match version {
             Version::Initial => None,

@@ -1,7 +1,11 @@
-//! The addresses that a `notrap can_move` load may read anywhere.
+//! The addresses that a `notrap can_move` load may read.
+//!
+//! The flag vouches for the load wherever the original could compute its address. It does not
+//! vouch for one input of a block parameter, nor for a quotient ahead of its division's checks.
 
 use super::equality::Prover;
-use super::graph::Node;
+use super::graph::{Argument, Node};
+use super::model::Side;
 use super::read::{Action, Demand, Traces};
 use super::terms::{Head, Phi, Point, Term};
 use cranelift_codegen::ir::MemFlagsData;
@@ -84,30 +88,32 @@ impl Movable {
         alike.map(|other| other.address)
     }
 
-    /// Whether the original has a movable load like `load`, from an equal address.
-    pub(super) fn covers(&mut self, prover: &mut Prover<'_>, load: Load) -> bool {
-        self.has_equal(prover, load) || {
-            self.trace_back(prover);
-            self.has_equal(prover, load)
-        }
-    }
-
-    fn has_equal(&self, prover: &mut Prover<'_>, load: Load) -> bool {
-        let work = prover.model.work;
-        let candidates = self
+    /// An address that the original reads with a load like `load`, that equals its own, and that it
+    /// could compute ahead of `point`.
+    pub(super) fn find(&self, prover: &mut Prover<'_>, load: Load, point: Point) -> Option<Term> {
+        let (graph, work) = (prover.model.graph, prover.model.work);
+        let same = self.known.contains(&load).then_some(&load.address);
+        let alike = self
             .by_sample
             .get(&load.sample(prover))
             .into_iter()
             .flatten();
-        self.known.contains(&load)
-            || candidates
-                .take_while(|_| work.spend(1).is_some())
-                .any(|&address| prover.equal(load.address, address))
+        let mut candidates = same
+            .into_iter()
+            .chain(alike)
+            .copied()
+            .take_while(|_| work.spend(1).is_some());
+        candidates.find(|&address| {
+            let latest = prover.terms()[address].latest;
+            latest < point
+                && graph.dominates(latest.node, point.node)
+                && prover.equal(load.address, address)
+        })
     }
 
     /// Adds the forms that the addresses have ahead of joins that choose nothing in the original.
     /// A load that was moved up into a block and then copied with it reads one of those.
-    fn trace_back(&mut self, prover: &mut Prover<'_>) {
+    pub(super) fn trace_back(&mut self, prover: &mut Prover<'_>) {
         if self.untraced.is_empty() {
             return;
         }
@@ -134,39 +140,72 @@ fn earlier_forms(
     if point != Point::start(point.node) {
         return Vec::from_iter(prover.before_store(address).zip(Some(false)));
     }
-    let parts = prover.parts_at(address, point);
-    let chooses = parts
-        .into_iter()
-        .any(|part| match prover.terms()[part].head {
-            Head::Phi(node, Phi::Before(index)) => !has_one_value(prover, part, node, index),
-            Head::Phi(node, Phi::State(_)) => !meetings.contains(&node),
-            _ => false,
-        });
-    let graph = prover.model.graph;
+    let (graph, node) = (prover.model.graph, point.node);
+    let chooses =
+        prover
+            .parts_at(address, point)
+            .into_iter()
+            .any(|part| match prover.terms()[part].head {
+                Head::Phi(_, Phi::Before(index)) => {
+                    has_one_value(prover, node, index) != Some(true)
+                }
+                Head::Phi(_, Phi::State(_)) => !meetings.contains(&node),
+                _ => false,
+            });
+    if chooses {
+        // A copy sees only some of the original's edges, so agreeing on those shows nothing.
+        let is_copied = prover.model.instances_of(node).len() > 1;
+        let earlier = if is_copied {
+            None
+        } else {
+            lift(prover, address, node)
+        };
+        let equal = earlier.filter(|&earlier| prover.equal(address, earlier));
+        return Vec::from_iter(equal.zip(Some(false)));
+    }
     let cross = |&edge| {
-        let earlier = prover.retreat(address, edge)?;
-        let is_back = graph.edges[edge].from >= point.node;
-        (!chooses || !is_back && prover.equal(address, earlier)).then_some((earlier, is_back))
+        Some((
+            prover.retreat(address, edge)?,
+            graph.edges[edge].from >= node,
+        ))
     };
-    graph.nodes[point.node]
+    graph.nodes[node]
         .incoming
         .iter()
         .filter_map(cross)
         .collect()
 }
 
-/// Whether the original's parameter `phi`, number `index` of `node`, is another name for a value.
-fn has_one_value(prover: &mut Prover<'_>, phi: Term, node: Node, index: usize) -> bool {
+/// Restates `term` along first edges until it can be stated ahead of `node`.
+fn lift(prover: &mut Prover<'_>, mut term: Term, node: Node) -> Option<Term> {
     let graph = prover.model.graph;
-    let incoming = &graph.nodes[node].incoming;
-    // A copy sees only some of the original's edges.
-    let Some(&first) = incoming.first().filter(|_| !prover.model.is_copied(node)) else {
-        return false;
+    loop {
+        let home = prover.terms()[term].latest.node;
+        if home != node && graph.dominates(home, node) {
+            return Some(term);
+        }
+        term = prover.retreat(term, *graph.nodes[home].incoming.first()?)?;
+    }
+}
+
+/// Whether the parameter `index` of the original block at `node` is, in every copy of the block,
+/// another name for the value that it first receives.
+fn has_one_value(prover: &mut Prover<'_>, node: Node, index: usize) -> Option<bool> {
+    let graph = prover.model.graph;
+    let instances = prover.model.instances_of(node).to_vec();
+    let &entry = graph.nodes[*instances.first()?].incoming.first()?;
+    let &Argument::Value(value) = graph.edges[entry].before.arguments.get(index)? else {
+        return None;
     };
-    let argument = |edge| graph.edges[edge].before.arguments.get(index);
-    let mut input = |edge| prover.model.input(edge, Phi::Before(index));
-    incoming
-        .iter()
-        .all(|&edge| argument(edge) == argument(first) || input(edge) == Some(phi))
-        || input(first).is_some_and(|input| prover.equal(phi, input))
+    for instance in instances {
+        let parameter = prover.model.phi(instance, Phi::Before(index))?;
+        let mut first = prover.model.value(Side::Before, instance, value)?;
+        if prover.terms()[first].latest != Point::start(instance) {
+            first = lift(prover, first, instance)?;
+        }
+        if !prover.equal(parameter, first) {
+            return Some(false);
+        }
+    }
+    Some(true)
 }

@@ -7,8 +7,8 @@ use super::lookahead::Lookahead;
 use super::movable::{Load, Movable};
 use super::objection::{Fault, Reason};
 use super::opcodes::{Class, Effect, Shape, classify};
-use super::read::{Action, Demand, TracePair, Traces};
-use super::terms::{Head, Term};
+use super::read::{Action, Demand, Step, TracePair, Traces};
+use super::terms::{Head, Point, Term};
 use cranelift_codegen::ir::{ExceptionTableItem, Function, Inst};
 use rustc_hash::FxHashMap;
 
@@ -98,6 +98,7 @@ pub(super) fn check_demands(prover: Prover<'_>, traces: &Traces) -> Result<(), F
         prover,
         traces,
         next: 0,
+        effects: 0,
         done: FxHashMap::default(),
     };
     traces.keys().try_for_each(|node| demands.check_node(node))
@@ -110,13 +111,15 @@ struct Demands<'t, 'a> {
     traces: &'t Traces,
     /// The original's next step in this node. It is known to get that far without a trap.
     next: usize,
+    /// How many of its earlier steps are effects.
+    effects: usize,
     /// The `notrap` loads among its earlier steps, by sample.
     done: FxHashMap<Term, Vec<Demand>>,
 }
 
 impl Demands<'_, '_> {
     fn check_node(&mut self, node: Node) -> Result<(), Fault> {
-        self.next = 0;
+        (self.next, self.effects) = (0, 0);
         self.done = FxHashMap::default();
         for (step, data) in self.traces[node].after.steps.iter().enumerate() {
             let place = Place { node, step };
@@ -134,6 +137,7 @@ impl Demands<'_, '_> {
         for step in &self.traces[place.node].before.steps[self.next..] {
             self.advance(place.node);
             let Action::Demand(demand) = step.action else {
+                self.effects += 1;
                 break;
             };
             if demand.label.trap.is_some()
@@ -158,10 +162,10 @@ impl Demands<'_, '_> {
     }
 
     fn justify(&mut self, demand: Demand, place: Place) -> Result<(), Reason> {
-        let movable = Load::of(&self.prover, demand);
+        self.skip_loads(place.node);
         if self.prover.always_holds(demand.condition)
-            || movable.is_some_and(|load| self.movable.covers(&mut self.prover, load))
             || self.is_done(demand)
+            || self.may_move_here(demand, place)
         {
             return Ok(());
         }
@@ -180,6 +184,36 @@ impl Demands<'_, '_> {
             Err(reason) => return Err(reason),
         }
         Ok(())
+    }
+
+    /// Takes the original past the `notrap` loads that come next, since none of them can stop it.
+    fn skip_loads(&mut self, node: Node) {
+        let steps = &self.traces[node].before.steps;
+        while matches!(steps.get(self.next), Some(Step { action: Action::Demand(next), .. }) if next.label.trap.is_none())
+        {
+            self.advance(node);
+        }
+    }
+
+    fn may_move_here(&mut self, demand: Demand, place: Place) -> bool {
+        let Some(load) = Load::of(&self.prover, demand) else {
+            return false;
+        };
+        let point = Point::effect(place.node, self.effects);
+        let address = self
+            .movable
+            .find(&mut self.prover, load, point)
+            .or_else(|| {
+                self.movable.trace_back(&mut self.prover);
+                self.movable.find(&mut self.prover, load, point)
+            });
+        let model = &mut self.prover.model;
+        let checks = address.and_then(|address| model.terms.checks_behind(address, model.work));
+        checks.is_some_and(|checks| {
+            checks
+                .into_iter()
+                .all(|check| self.history.has_passed(&mut self.prover, check, place))
+        })
     }
 
     /// Takes the original past step `origin`, or as near to it as it gets without an effect.

@@ -181,7 +181,8 @@ impl<'m, 'a> Reader<'m, 'a> {
             Class::Division if can_split(shape.ty) => self.division(inst, shape, &operands)?,
             Class::Division | Class::Partial => {
                 self.define(inst, &operands, |index| Head::Apply(shape, index));
-                self.check(inst, Head::Apply(shape, 0), &operands, None);
+                let is_defined = self.model.terms.make(Head::Apply(shape, 0), &operands);
+                self.check(inst, is_defined, None);
             }
             Class::ConditionalTrap => {
                 let passes = if opcode == Opcode::Trapz {
@@ -189,7 +190,8 @@ impl<'m, 'a> Reader<'m, 'a> {
                 } else {
                     Head::Zero
                 };
-                self.check(inst, passes, &operands, shape.data.trap_code());
+                let condition = self.model.terms.make(passes, &operands);
+                self.check(inst, condition, shape.data.trap_code());
             }
             Class::Load => self.load(inst, shape, *operands.first()?)?,
             Class::Effect(effect) => self.effect(inst, shape, effect, operands)?,
@@ -226,8 +228,7 @@ impl<'m, 'a> Reader<'m, 'a> {
         written.or_else(|| self.model.state_at_entry(self.node, state))
     }
 
-    fn check(&mut self, inst: Inst, passes: Head, operands: &[Term], code: Option<TrapCode>) {
-        let condition = self.model.terms.make(passes, operands);
+    fn check(&mut self, inst: Inst, condition: Term, code: Option<TrapCode>) {
         let trap = Some((code, self.func.srcloc(inst)));
         self.demand(inst, condition, Label { trap, flags: None });
     }
@@ -241,20 +242,12 @@ impl<'m, 'a> Reader<'m, 'a> {
         let [dividend, divisor] = operands.try_into().ok()?;
         let opcode = shape.data.opcode();
         self.define(inst, operands, |_| Head::Quotient(opcode, shape.ty));
-        self.check(
-            inst,
-            Head::NonZero,
-            &[divisor],
-            Some(TrapCode::INTEGER_DIVISION_BY_ZERO),
-        );
-        if opcode == Opcode::Sdiv {
-            let fits = self.model.terms.overflow_test(shape.ty, dividend, divisor);
-            self.check(
-                inst,
-                Head::NonZero,
-                &[fits],
-                Some(TrapCode::INTEGER_OVERFLOW),
-            );
+        for (condition, code) in self
+            .model
+            .terms
+            .division_checks(opcode, shape.ty, dividend, divisor)
+        {
+            self.check(inst, condition, Some(code));
         }
         Some(())
     }

@@ -122,6 +122,8 @@ pub(super) struct TermData {
     pub(super) operands: Operands,
     /// The last point at which one of the leaves gets its value.
     pub(super) latest: Point,
+    /// Whether the term is a quotient or arithmetic on one.
+    pub(super) divides: bool,
     /// The term's value on the path of first edges. Equal terms have the same sample. It only
     /// guides the search: no proof rests on it.
     pub(super) sample: Term,
@@ -218,8 +220,14 @@ impl Terms {
             Head::Phi(node, _) => Point::start(node),
             _ => Point::start(Node::ENTRY),
         };
+        let divides = match head {
+            Head::Quotient(..) => true,
+            Head::Apply(..) => operands.iter().any(|&term| self[term].divides),
+            _ => false,
+        };
         let term = self.data.push(TermData {
             head,
+            divides,
             operands: operands.into(),
             latest: operands
                 .iter()

@@ -217,6 +217,51 @@ fn a_movable_load_rises_to_its_address_and_then_onto_the_edges() {
 }
 
 #[test]
+fn a_movable_load_does_not_follow_a_quotient_above_its_check() {
+    let split = rewrite(
+        "+ v10 = iconst.i64 1
+        + v11 = umax v1, v10
+        + v3 = urem v0, v11
+        + ;above
+        - v3 = urem v0, v1
+        + trapz v1, int_divz
+        + ;below
+          store region1 v1, v2
+        - v4 = load.i64 notrap can_move region0 v3
+          return v4",
+    );
+    let load = "v4 = load.i64 notrap can_move region0 v3";
+    split.with(";below", load).is_accepted();
+    split
+        .with(";above", load)
+        .is_refused("runs ahead of the original's `v3 = urem");
+}
+
+#[test]
+fn peeling_does_not_make_a_back_edges_argument_movable() {
+    let peeled = rewrite(
+        "+ ;above
+        - jump block1(v0)
+        + jump block3
+        +block3:
+        + v10 = load.i64 notrap can_move v0
+        + brif v1, block1, block2(v10)
+        -block1(v3: i64):
+        - v4 = load.i64 notrap can_move v3
+        - brif v1, block1(v1), block2(v4)
+        +block1:
+        + ;below
+        + brif v1, block1, block2(v4)
+        block2(v5: i64):
+          return v5",
+    )
+    .copying(3, 1);
+    let load = "v4 = load.i64 notrap can_move v1";
+    peeled.with(";below", load).is_accepted();
+    peeled.with(";above", load).is_refused("is new on a path");
+}
+
+#[test]
 fn a_movable_load_is_copied_with_the_header_that_it_rose_into() {
     rewrite(
         "- jump block1(v0)
