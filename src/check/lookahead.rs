@@ -42,8 +42,6 @@ pub(super) struct Lookahead<'s, 'a> {
     path: Vec<Frame>,
     /// The nodes on whose phis or stores the proof has relied.
     relied_on: FxHashSet<Node>,
-    /// A `notrap` load that differs only in its flags, which explains a failure best.
-    near_miss: Option<Inst>,
 }
 
 impl<'s, 'a> Lookahead<'s, 'a> {
@@ -70,18 +68,12 @@ impl<'s, 'a> Lookahead<'s, 'a> {
             place,
             path: vec![start],
             relied_on: FxHashSet::default(),
-            near_miss: None,
         }
     }
 
     /// Searches from the original's step `first`. Returns the step that makes the demand, if it
     /// is in this node.
     pub(super) fn find(mut self, first: usize) -> Result<Option<usize>, Reason> {
-        self.search(first)
-            .map_err(|reason| self.near_miss.map_or(reason, Reason::Relabelled))
-    }
-
-    fn search(&mut self, first: usize) -> Result<Option<usize>, Reason> {
         if let Some(found) = self.scan(first)? {
             return Ok(Some(found));
         }
@@ -173,13 +165,7 @@ impl<'s, 'a> Lookahead<'s, 'a> {
                 Action::Demand(met) if met.label == self.sought.label && self.is_sought(met) => {
                     return Ok(Some(index));
                 }
-                Action::Demand(met) if met.label.trap.is_none() => {
-                    if met.label != self.sought.label
-                        && self.prover.equal(met.condition, self.sought.condition)
-                    {
-                        self.near_miss = Some(step.inst);
-                    }
-                }
+                Action::Demand(met) if met.label.trap.is_none() => {}
                 Action::Demand(met) if self.cannot_fail(met.condition, index) => {}
                 Action::Demand(met) if self.is_sought(met) => {
                     return Err(Reason::Relabelled(step.inst));

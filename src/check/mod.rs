@@ -14,7 +14,7 @@
 //! 2. **Terms** ([`model`], [`read`]). Each value of either function becomes a hash-consed term
 //!    over block parameters and the results of effects. Memory is a set of SSA variables, and so
 //!    is a value of *before* whose block was copied ([`versions`]). Stores, calls and branches
-//!    must pair up one to one.
+//!    must pair up one to one ([`effects`]).
 //! 3. **Equality** ([`equality`]). Their operands must be equal. A goal `a = b` splits by
 //!    congruence if both sides apply one operation. Otherwise it steps back over the latest thing
 //!    that it mentions: over a join, to one goal for each incoming edge, or over a store, which
@@ -35,7 +35,9 @@
 //! Branch conditions and arithmetic identities play no part, so a correct rewrite that rests on
 //! them is refused. So is one whose proof outgrows a work limit that is linear in the function.
 
+mod demands;
 mod division;
+mod effects;
 mod equality;
 mod graph;
 mod history;
@@ -44,7 +46,6 @@ mod model;
 mod movable;
 mod objection;
 mod opcodes;
-mod order;
 mod read;
 mod terms;
 
@@ -96,16 +97,16 @@ fn prove(before: &Function, after: &Function, copies: &Copies, work: &Work) -> R
     let mut model = Model::new(before, after, &graph, work)?;
     let traces = read::traces(&mut model)?;
     for pair in traces.values() {
-        order::check_effects(before, after, pair)?;
+        effects::check_effects(before, after, pair)?;
     }
     let mut prover = Prover::new(model);
     for pair in traces.values() {
-        order::check_guards(&mut prover, pair)?;
+        effects::check_guards(&mut prover, pair)?;
     }
     for pair in traces.values() {
-        order::check_operands(&mut prover, pair)?;
+        effects::check_operands(&mut prover, pair)?;
     }
-    order::check_demands(prover, &traces)
+    demands::check_demands(prover, &traces)
 }
 
 /// Whether a reference to a slot, callee, constant or region means the same in both functions.

@@ -1,4 +1,4 @@
-//! Goes through each node's two traces side by side, and raises what has to be proved.
+//! Keeps pace with the original through each node, and has each check and load justified.
 
 use super::equality::Prover;
 use super::graph::Node;
@@ -6,89 +6,10 @@ use super::history::{History, Place};
 use super::lookahead::Lookahead;
 use super::movable::{Load, Movable};
 use super::objection::{Fault, Reason};
-use super::opcodes::{Class, Effect, Shape, classify};
-use super::read::{Action, Demand, Step, TracePair, Traces};
-use super::terms::{Head, Point, Term};
-use cranelift_codegen::ir::{ExceptionTableItem, Function, Inst};
+use super::read::{Action, Demand, Label, Step, Traces};
+use super::terms::{Point, Term};
+use cranelift_codegen::ir::Inst;
 use rustc_hash::FxHashMap;
-
-/// Both functions have the same effects in a node, operands aside.
-pub(super) fn check_effects(
-    before: &Function,
-    after: &Function,
-    pair: &TracePair,
-) -> Result<(), Fault> {
-    let mut originals = pair.before.effects();
-    // Each trace has one terminator, at its end, so the original's cannot have effects left over.
-    for (inst, operands) in pair.after.effects() {
-        match originals.next() {
-            Some((original, expected))
-                if operands.len() == expected.len()
-                    && same_effect(before, original, after, inst) => {}
-            other => return Err(Fault::at(inst, Reason::Effect(other.map(|(inst, _)| inst)))),
-        }
-    }
-    Ok(())
-}
-
-fn same_effect(before: &Function, original: Inst, after: &Function, inst: Inst) -> bool {
-    let shape = Shape::of(after, inst);
-    let is_branch = classify(shape.data.opcode()) == Class::Effect(Effect::Branch);
-    shape == Shape::of(before, original)
-        && (is_branch || before.srcloc(original) == after.srcloc(inst))
-        && before.debug_tags.get(original) == after.debug_tags.get(inst)
-        && before.dfg.user_stack_map_entries(original) == after.dfg.user_stack_map_entries(inst)
-        && same_handlers(before, original, after, inst)
-}
-
-fn same_handlers(before: &Function, original: Inst, after: &Function, inst: Inst) -> bool {
-    let describe = |func: &Function, inst: Inst| {
-        let table = &func.dfg.exception_tables[func.dfg.insts[inst].exception_table()?];
-        let catches = |item| match item {
-            ExceptionTableItem::Tag(tag, _) => Some(Some(tag)),
-            ExceptionTableItem::Default(_) => Some(None),
-            ExceptionTableItem::Context(_) => None,
-        };
-        Some((
-            table.signature(),
-            table.items().map(catches).collect::<Vec<_>>(),
-        ))
-    };
-    describe(before, original) == describe(after, inst)
-}
-
-/// The paired effects of a node have equal operands.
-pub(super) fn check_operands(prover: &mut Prover<'_>, pair: &TracePair) -> Result<(), Fault> {
-    for ((original, expected), (inst, actual)) in pair.before.effects().zip(pair.after.effects()) {
-        let mut operands = actual.iter().zip(expected);
-        if let Some(index) = operands.position(|(&new, &old)| !prover.equal(new, old)) {
-            return Err(Fault::at(inst, Reason::Operand(index, original)));
-        }
-    }
-    Ok(())
-}
-
-/// Each Spectre guard of a node is one of the original's, and no predicted branch has come to
-/// choose its condition.
-pub(super) fn check_guards(prover: &mut Prover<'_>, pair: &TracePair) -> Result<(), Fault> {
-    let has_chosen_condition = |prover: &Prover<'_>, guard: Term| {
-        let terms = prover.terms();
-        let condition = terms[guard].operands.first();
-        condition.is_some_and(|&condition| matches!(terms[condition].head, Head::Phi(..)))
-    };
-    // Guards keep their order, though one that loses its last use may go.
-    let mut originals = pair.before.spectre_guards.iter();
-    for &(inst, guard) in &pair.after.spectre_guards {
-        let is_kept = originals.any(|&(_, original)| {
-            prover.equal(guard, original)
-                && (has_chosen_condition(prover, original) || !has_chosen_condition(prover, guard))
-        });
-        if !is_kept {
-            return Err(Fault::at(inst, Reason::SpectreGuard));
-        }
-    }
-    Ok(())
-}
 
 /// No check is lost, and each check and load of the rewritten function is allowed where it stands.
 pub(super) fn check_demands(prover: Prover<'_>, traces: &Traces) -> Result<(), Fault> {
@@ -114,7 +35,7 @@ struct Demands<'t, 'a> {
     /// How many of its earlier steps are effects.
     effects: usize,
     /// The `notrap` loads among its earlier steps, by sample.
-    done: FxHashMap<Term, Vec<Demand>>,
+    done: FxHashMap<Term, Vec<(Inst, Demand)>>,
 }
 
 impl Demands<'_, '_> {
@@ -152,11 +73,15 @@ impl Demands<'_, '_> {
     }
 
     fn advance(&mut self, node: Node) {
-        if let Action::Demand(demand) = self.traces[node].before.steps[self.next].action
+        let step = &self.traces[node].before.steps[self.next];
+        if let Action::Demand(demand) = step.action
             && demand.label.trap.is_none()
         {
             let sample = self.prover.terms()[demand.condition].sample;
-            self.done.entry(sample).or_default().push(demand);
+            self.done
+                .entry(sample)
+                .or_default()
+                .push((step.inst, demand));
         }
         self.next += 1;
     }
@@ -164,7 +89,9 @@ impl Demands<'_, '_> {
     fn justify(&mut self, demand: Demand, place: Place) -> Result<(), Reason> {
         self.skip_loads(place.node);
         if self.prover.always_holds(demand.condition)
-            || self.is_done(demand)
+            || self
+                .find_done(demand.condition, |label| label == demand.label)
+                .is_some()
             || self.may_move_here(demand, place)
         {
             return Ok(());
@@ -181,7 +108,10 @@ impl Demands<'_, '_> {
             Ok(Some(origin)) => self.advance_to(place.node, origin),
             Ok(None) => {}
             Err(_) if self.is_repeated(demand, place) => {}
-            Err(reason) => return Err(reason),
+            Err(reason) => {
+                let near_miss = self.find_done(demand.condition, |_| true);
+                return Err(near_miss.map_or(reason, Reason::Relabelled));
+            }
         }
         Ok(())
     }
@@ -224,15 +154,14 @@ impl Demands<'_, '_> {
         }
     }
 
-    fn is_done(&mut self, demand: Demand) -> bool {
-        let sample = self.prover.terms()[demand.condition].sample;
+    /// A `notrap` load that the original has made in this node, and that needs `condition`.
+    fn find_done(&mut self, condition: Term, suits: impl Fn(Label) -> bool) -> Option<Inst> {
         let work = self.prover.model.work;
-        let candidates = self.done.get(&sample).into_iter().flatten().rev();
-        candidates
-            .take_while(|_| work.spend(1).is_some())
-            .any(|done| {
-                done.label == demand.label && self.prover.equal(demand.condition, done.condition)
-            })
+        let alike = self.done.get(&self.prover.terms()[condition].sample)?;
+        let mut candidates = alike.iter().rev().take_while(|_| work.spend(1).is_some());
+        let found = candidates
+            .find(|(_, done)| suits(done.label) && self.prover.equal(condition, done.condition));
+        found.map(|&(inst, _)| inst)
     }
 
     /// A repeated check cannot fail. A load still needs an origin to vouch for its flags.
