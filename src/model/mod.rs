@@ -9,6 +9,7 @@ mod loops;
 mod merges;
 mod opcodes;
 mod params;
+mod polls;
 mod pressure;
 mod rules;
 mod scan;

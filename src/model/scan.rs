@@ -112,7 +112,26 @@ impl Model {
                 (self.params.inputs(block, index)).any(|input| self.keeps_value(input, start))
             });
             self.define_param(rules, param, block, is_steady);
+            if loop_start == Some(self.graph[block].order) && rules.allows(Technique::Translation) {
+                self.values[param].traits.is_steady_after_loop = self.enters_steady(block, index);
+            }
         }
+    }
+
+    /// Whether a header's parameter is given a value that is steady in the loop around.
+    fn enters_steady(&self, header: BlockId, index: usize) -> bool {
+        let graph = &self.graph;
+        let entries = graph
+            .predecessors(header)
+            .iter()
+            .map(|&edge| graph[edge].from);
+        let mut entries = entries.zip(self.params.inputs(header, index));
+        entries
+            .find(|&(from, _)| from < header)
+            .is_some_and(|(from, input)| {
+                let start = self.loops.start(graph, from);
+                start.is_some_and(|start| self.keeps_value(input, start))
+            })
     }
 
     pub(crate) fn define_param(
@@ -136,7 +155,11 @@ impl Model {
     #[inline]
     pub(crate) fn is_steady(&self, value: Value, start: Order) -> bool {
         let info = &self.values[value];
-        info.traits.is_constant | info.traits.is_steady || self.graph[info.block].order < start
+        let (traits, order) = (info.traits, self.graph[info.block].order);
+        traits.is_constant
+            | traits.is_steady
+            | (order < start)
+            | (traits.is_steady_after_loop & (order != start))
     }
 
     /// As `is_steady`, but a constant into a join is a flag or a reset rather than a kept value.

@@ -27,6 +27,8 @@ pub(crate) struct Traits {
     pub(crate) is_constant: bool,
     /// It can stay the same from one iteration of its innermost loop to the next.
     pub(crate) is_steady: bool,
+    /// It is a loop's parameter, and steady in the loop around when its own does not iterate.
+    pub(crate) is_steady_after_loop: bool,
     /// It is a parameter at a join, or a pure function of one.
     pub(crate) follows_param: bool,
     /// It depends on a `select_spectre_guard`.

@@ -251,5 +251,9 @@ impl Expression {
 
 fn may_move(scene: Scene, inst: Inst) -> bool {
     let Scene { func, model, rules } = scene;
-    !model.pinned.contains(&inst) && !model.belongs_with_users(func, rules, inst)
+    let is_load = Kind::of(func.dfg.insts[inst].opcode()) == Kind::Load;
+    let must_stay = model.pinned.contains(&inst)
+        || model.belongs_with_users(func, rules, inst)
+        || is_load && model.looks_like_poll(func, inst);
+    !must_stay
 }

@@ -5,6 +5,7 @@ mod anticipation;
 mod ceiling;
 mod chaos;
 mod expression;
+mod gambles;
 mod operands;
 mod placement;
 mod pricing;
@@ -19,7 +20,7 @@ pub(crate) use expression::{Expression, Scene};
 pub(crate) use placement::{Insertion, Placement, Provider, Spot};
 pub(crate) use wishes::{Reshaping, Wish};
 
-use crate::model::{Graph, Hazard, Lead, Model, Motive, Pressure, RegisterClass, Rules};
+use crate::model::{Graph, Hazard, Kind, Lead, Model, Motive, Pressure, RegisterClass, Rules};
 use crate::solver::{Exhausted, Meter};
 use crate::{Report, SolverChoice, Technique};
 use chaos::Chaos;
@@ -45,6 +46,7 @@ pub(crate) struct Planner {
     region: region::Region,
     anticipation: anticipation::Anticipation,
     standing: pricing::Standing,
+    gambles: gambles::Gambles,
     shortages: Vec<pricing::Shortage>,
     /// By node.
     lifetimes: Vec<u64>,
@@ -61,6 +63,7 @@ pub(crate) struct Planner {
 impl Planner {
     pub(crate) fn start_function(&mut self, rules: &Rules) {
         self.chaos = rules.chaos.map(Chaos);
+        self.gambles.clear();
         self.solving.decomposition.forget();
     }
 
@@ -107,7 +110,10 @@ impl Planner {
             };
             let worth = lead.weight.times(graph[block].frequency);
             if let Some(chaos) = &mut self.chaos {
-                self.agenda.push(lead, chaos.below(1000) as f64);
+                // Pure instructions are so many that they would use up the budget.
+                if Kind::of(func.dfg.insts[lead.inst].opcode()) != Kind::Pure || chaos.one_in(4) {
+                    self.agenda.push(lead, chaos.below(1000) as f64);
+                }
             } else if worth >= least
                 || graph[block].innermost_loop.is_some()
                 || !rules.weighs_lifetimes

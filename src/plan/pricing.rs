@@ -2,9 +2,10 @@
 //! from registers.
 
 use super::anticipation::Anticipation;
+use super::gambles::Gamble;
 use super::region::{Link, Passage, Point, Region};
 use super::{Expression, Scene, savings};
-use crate::model::{EdgeId, LoopId, Pressure, Price, RegisterClass};
+use crate::model::{BlockId, EdgeId, Graph, LoopId, Pressure, Price, RegisterClass};
 use crate::solver::{Exhausted, Meter, Node};
 use cranelift_codegen::ir::{Inst, Opcode};
 
@@ -94,6 +95,7 @@ pub(crate) struct Pricing<'a> {
     pub(crate) region: &'a Region,
     pub(crate) anticipation: &'a Anticipation,
     pub(crate) standing: &'a Standing,
+    pub(crate) gamble: Option<Gamble>,
     pub(crate) variant: Variant,
     pub(crate) scale: Scale,
 }
@@ -189,7 +191,8 @@ impl Pricing<'_> {
                 self.split_price(edge),
             ),
         };
-        if !self.permits(link) || !self.may_sink_to(block) {
+        let is_rash = (self.gamble).is_some_and(|gamble| !gamble.allows(self.scene, block));
+        if is_rash || !self.permits(link) || !self.may_sink_to(block) {
             return None;
         }
         let rules = self.scene.rules;
@@ -197,7 +200,7 @@ impl Pricing<'_> {
         if self.variant.splits_division {
             price = price + self.check_price();
         }
-        let calls = graph[crate::model::Graph::ENTRY].frequency;
+        let calls = graph[Graph::ENTRY].frequency;
         let charges_size = rules.weighs_lifetimes && rules.is_for_speed();
         let footprint = FOOTPRINT * calls.min(self.standing.hottest) * f64::from(charges_size);
         // Of two equally fast placements, the one with fewer copies wins.
@@ -219,7 +222,7 @@ impl Pricing<'_> {
     }
 
     /// A guess at trip counts is no ground for sinking into a loop, unless the place is cold.
-    pub(crate) fn may_sink_to(&self, block: crate::model::BlockId) -> bool {
+    pub(crate) fn may_sink_to(&self, block: BlockId) -> bool {
         let Scene { model, rules, .. } = self.scene;
         let (graph, home) = (&model.graph, self.expression.home);
         let innermost = graph[block].innermost_loop.expand();

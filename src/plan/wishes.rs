@@ -85,12 +85,12 @@ impl Planner {
         });
     }
 
-    /// Whether the solution runs costly work above the test of a loop that, for all that is known,
-    /// seldom runs. If so, asks for that loop to be rotated: then the work waits behind the test.
+    /// Whether the solution runs costly work above a loop's test, where it is wasted if the loop
+    /// does not run. If so, asks for the loop to be rotated: then the work waits behind the test.
     pub(super) fn prefers_rotation(&mut self, scene: Scene, gain: f64) -> bool {
         let Scene { model, rules, .. } = scene;
-        let is_blind = !rules.is_profiled && self.standing.copy > DEAREST_BLIND_HOIST;
-        if !(self.wishes.may_rotate && is_blind && rules.weighs_lifetimes) || self.expression.sinks
+        let is_costly = self.standing.copy > DEAREST_BLIND_HOIST;
+        if !(self.wishes.may_rotate && is_costly && rules.weighs_lifetimes) || self.expression.sinks
         {
             return false;
         }

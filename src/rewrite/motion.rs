@@ -41,7 +41,11 @@ impl Editor<'_> {
                 self.insert_checks(inst);
             }
             for (index, &new) in new.iter().enumerate() {
-                self.will_replace(self.func.dfg.inst_results(inst)[index], new);
+                let old = self.func.dfg.inst_results(inst)[index];
+                if placement.splits_division || placement.is_forwarded || placement.is_translated {
+                    self.anchor_dependents(old);
+                }
+                self.will_replace(old, new);
             }
         }
         if expression.sinks {

@@ -1,8 +1,9 @@
 //! Gives instructions other operands. No alias is made, so the function can be lowered as it is.
 
 use super::Editor;
-use crate::model::{Kind, Role, for_each_use, targets};
+use crate::model::{Hazard, Kind, Role, for_each_use, targets};
 use cranelift_codegen::ir::{BlockArg, Inst, Value, ValueLabelAssignments};
+use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
 /// How many instructions downstream of a replaced value are read again at once.
@@ -13,6 +14,28 @@ impl Editor<'_> {
     pub(super) fn will_replace(&mut self, old: Value, new: Value) {
         self.scratch.replacements.insert(old, new);
         self.scratch.users.extend(self.model.values.users(old));
+    }
+
+    /// A `can_move` load may owe its safety to how its address is computed: from a division that
+    /// has trapped if need be, or from a parameter that is only passed good addresses. If `value` is
+    /// about to lose such a meaning, the loads that depend on it must not be speculated.
+    pub(super) fn anchor_dependents(&mut self, value: Value) {
+        let (dfg, model) = (&self.func.dfg, &mut *self.model);
+        let (mut stack, mut seen) = (vec![value], FxHashSet::default());
+        while let Some(value) = stack.pop() {
+            for user in model.values.users(value) {
+                self.steps += 1;
+                let data = &dfg.insts[user];
+                if Hazard::of(dfg, data) == Hazard::OtherAddress {
+                    model.anchored.insert(user);
+                }
+                // A division by a constant moves as freely as pure work does.
+                let passes_on = matches!(Kind::of(data.opcode()), Kind::Pure | Kind::Division);
+                if passes_on && seen.insert(user) {
+                    stack.extend(dfg.inst_results(user));
+                }
+            }
+        }
     }
 
     /// Carries out the queued replacements, in one pass over each user. The users are left in
