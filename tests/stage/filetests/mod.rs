@@ -11,11 +11,12 @@ use cranelift_codegen::control::ControlPlane;
 use cranelift_codegen::isa::{self, OwnedTargetIsa, TargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_reader::{IsaSpec, ParseOptions, TestFile};
-use lospre::Options;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use trial::TRIALS;
 
 #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
 mod run_lines;
+mod trial;
 
 #[derive(Default)]
 struct Counts {
@@ -28,17 +29,6 @@ struct Counts {
     run_lines: usize,
     passed: usize,
     failures: Vec<String>,
-}
-
-/// The optimisation level and the options of each trial.
-fn trials() -> [(&'static str, Options); 4] {
-    let chaos = |seed| Options::default().with_chaos(seed);
-    [
-        ("speed", Options::default()),
-        ("speed", chaos(1)),
-        ("none", Options::default()),
-        ("none", chaos(2)),
-    ]
 }
 
 /// An ISA of `builder`'s kind with a file's shared flags.
@@ -89,8 +79,10 @@ fn compile_all(name: &str, file: &TestFile, target: &dyn TargetIsa, counts: &mut
     let builder = isa::Builder::from_target_isa(target);
     for (func, _) in &file.functions {
         let (mut compiled, mut changed) = (false, false);
-        for (level, options) in trials() {
-            let isa = configured(&builder, target.flags(), level).expect("the flags were accepted");
+        for trial in &TRIALS {
+            let (func, options) = (&trial.input(func), trial.options(func));
+            let isa =
+                configured(&builder, target.flags(), trial.level).expect("the flags were accepted");
             let staged = catching(|| {
                 let mut harness = Harness::new(isa.clone());
                 let (mut context, report) = harness.stage(func, &options)?;
@@ -107,7 +99,7 @@ fn compile_all(name: &str, file: &TestFile, target: &dyn TargetIsa, counts: &mut
                 Ok(differs) => (compiled, changed) = (true, changed || differs),
                 Err(_) if catching(with_stock).is_err() => {}
                 Err(error) => {
-                    let place = format!("{name}: {} on {} at {level}", func.name, isa.name());
+                    let place = format!("{name}: {} on {}, {trial:?}", func.name, isa.name());
                     counts.failures.push(format!("{place}: {error:#}"));
                 }
             }

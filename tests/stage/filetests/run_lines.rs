@@ -1,6 +1,7 @@
 //! Runs a test file's `; run:` lines on the host.
 
-use super::{Counts, catching, configured, trials};
+use super::trial::{TRIALS, Trial};
+use super::{Counts, catching, configured};
 use crate::support::harness::Harness;
 use crate::support::signals::call_catching_traps;
 use cranelift_codegen::Context;
@@ -15,7 +16,7 @@ use cranelift_codegen::settings::Flags;
 use cranelift_jit::{JITBuilder, JITModule};
 use cranelift_module::{FuncId, Linkage, Module, default_libcall_names};
 use cranelift_reader::{RunCommand, TestFile, parse_run_command};
-use lospre::Options;
+
 use std::collections::HashMap;
 
 /// The room for each argument and result in a call's buffer.
@@ -38,11 +39,11 @@ pub fn compare(name: &str, file: &TestFile, flags: &Flags, counts: &mut Counts) 
         return;
     }
     let host = cranelift_native::builder().expect("the host is supported");
-    let passes = |level, options: Option<&Options>| -> Vec<bool> {
+    let passes = |level, trial: Option<&Trial>| -> Vec<bool> {
         let program = Program::new(
             file,
             configured(&host, flags, level).expect("the flags suit the host"),
-            options,
+            trial,
         );
         let run = |(func, command): &(&Function, RunCommand)| {
             command.run(|callee, args| program.call(func, callee, args))
@@ -57,13 +58,13 @@ pub fn compare(name: &str, file: &TestFile, flags: &Flags, counts: &mut Counts) 
         .into();
     counts.run_lines += commands.len();
     counts.passed += stock["speed"].iter().filter(|&&passed| passed).count();
-    for (level, options) in trials() {
-        let staged = passes(level, Some(&options));
+    for trial in &TRIALS {
+        let staged = passes(trial.level, Some(trial));
         for (index, (_, command)) in commands.iter().enumerate() {
-            if stock[level][index] && !staged[index] {
+            if stock[trial.level][index] && !staged[index] {
                 counts
                     .failures
-                    .push(format!("{name}: `{command}` at {level} with {options:?}"));
+                    .push(format!("{name}: `{command}`, {trial:?}"));
             }
         }
     }
@@ -77,10 +78,10 @@ struct Program {
 }
 
 impl Program {
-    /// Without `options`, the stage is not used at all.
-    fn new(file: &TestFile, isa: OwnedTargetIsa, options: Option<&Options>) -> Self {
+    /// Without a trial, the stage is not used at all.
+    fn new(file: &TestFile, isa: OwnedTargetIsa, trial: Option<&Trial>) -> Self {
         let mut harness = Harness::new(isa.clone());
-        let isa = if options.is_some() {
+        let isa = if trial.is_some() {
             harness.stage.lowering_isa()
         } else {
             isa
@@ -100,8 +101,8 @@ impl Program {
         for (func, _) in &file.functions {
             let (name, func) = (func.name.to_string(), linked(func, &ids, missing));
             let defined = catching(|| {
-                let mut context = match options {
-                    Some(options) => harness.stage(&func, options)?.0,
+                let mut context = match trial {
+                    Some(trial) => harness.stage(&trial.input(&func), &trial.options(&func))?.0,
                     None => Context::for_function(func.clone()),
                 };
                 module.define_function(ids[&name], &mut context)?;
