@@ -11,9 +11,8 @@ use cranelift_codegen::ir::types::F64;
 const INVARIANTS: i32 = 40;
 
 pub fn all() -> Vec<(String, Vec<Stmt>)> {
-    let (_, each_i) = DO;
     let bodies = crowded().into_iter().chain(idle());
-    let program = |(name, body)| (name, vec![K.set(B), each_i(body)]);
+    let program = |(name, body)| (name, vec![K.set(B), DO(body)]);
     bodies.map(program).collect()
 }
 

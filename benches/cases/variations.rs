@@ -20,17 +20,19 @@ const SREM: Operation = ("srem", |x| A.with(Opcode::Srem, x));
 const SDIV: Operation = ("sdiv", |x| A.with(Opcode::Sdiv, x));
 
 /// Runs a body for each `I` below `N`.
-type Loop = (&'static str, fn(Vec<Stmt>) -> Stmt);
+type Loop = fn(Vec<Stmt>) -> Stmt;
 
-pub const DO: Loop = ("do", |body| DoWhile(step(I, body), I.below(N)));
-const WHILE: Loop = ("while", |body| While(I.below(N), step(I, body)));
-const NEST: Loop = ("nest", |body| {
-    let [middle, inner, _] = INNER;
-    While(
-        I.below(N),
-        repeat(middle, 4, repeat(inner, 32, step(I, body))),
-    )
-});
+pub const DO: Loop = |body| DoWhile(step(I, body), I.below(N));
+const WHILE: Loop = |body| While(I.below(N), step(I, body));
+const NEST: Loop = |body| While(I.below(N), nest(repeat, body));
+const ROTATED_NEST: Loop = |body| DoWhile(nest(repeat_rotated, body), I.below(N));
+
+/// As written, and in the placed twin, which tests at the bottom because that is faster.
+const LOOPS: [(&str, Loop, Loop); 3] = [
+    ("do", DO, DO),
+    ("while", WHILE, DO),
+    ("nest", NEST, ROTATED_NEST),
+];
 
 /// A loop's body as written, and as placed with what then goes before the loop.
 struct Twins {
@@ -58,9 +60,9 @@ const KINDS: [(&str, Kind, [Operation; 3]); 9] = [
 pub fn all() -> Vec<(String, Vec<Stmt>, Vec<Stmt>)> {
     let mut variations = Vec::new();
     for (kind, twins, operations) in KINDS {
-        for ((operation, compute), (shape, wrap)) in operations.into_iter().zip([DO, WHILE, NEST]) {
+        for ((operation, compute), (shape, wrap, rotated)) in operations.into_iter().zip(LOOPS) {
             let twins = twins(compute);
-            let placed = [twins.before, vec![wrap(twins.placed)]].concat();
+            let placed = [twins.before, vec![rotated(twins.placed)]].concat();
             variations.push((
                 format!("{kind}/{operation}/{shape}"),
                 vec![K.set(B), wrap(twins.plain)],
@@ -79,6 +81,16 @@ fn step(counter: Expr, mut body: Vec<Stmt>) -> Vec<Stmt> {
 pub fn repeat(counter: Expr, times: impl Into<Expr>, body: Vec<Stmt>) -> Vec<Stmt> {
     let test = counter.clone().below(times);
     vec![counter.clone().set(0), While(test, step(counter, body))]
+}
+
+fn repeat_rotated(counter: Expr, times: i64, body: Vec<Stmt>) -> Vec<Stmt> {
+    let test = counter.clone().below(times);
+    vec![counter.clone().set(0), DoWhile(step(counter, body), test)]
+}
+
+fn nest(repeat: fn(Expr, i64, Vec<Stmt>) -> Vec<Stmt>, body: Vec<Stmt>) -> Vec<Stmt> {
+    let [middle, inner, _] = INNER;
+    repeat(middle, 4, repeat(inner, 32, step(I, body)))
 }
 
 pub fn consume(value: Expr) -> Stmt {
@@ -162,12 +174,8 @@ fn after_store(compute: fn(Expr) -> Expr) -> Twins {
 fn only_cold(compute: fn(Expr) -> Expr) -> Twins {
     let cold = IfCold(SUM.equals(1), vec![store(0, 10, compute(K))], Vec::new());
     let [.., counter] = INNER;
-    let body = step(counter.clone(), vec![cold, SUM.set(SUM + 2)]);
-    let plain = vec![
-        K.set(I + A),
-        counter.clone().set(0),
-        DoWhile(body, counter.below(2)),
-    ];
+    let inner = repeat_rotated(counter, 2, vec![cold, SUM.set(SUM + 2)]);
+    let plain = [vec![K.set(I + A)], inner].concat();
     Twins {
         placed: plain.clone(),
         before: Vec::new(),
