@@ -8,7 +8,7 @@ const DEFAULT_STEPS_PER_INSTRUCTION: u32 = 40;
 
 /// Smaller functions get the limit of this many instructions: one hot loop in a small function
 /// is the stage's best case, and finishing it costs microseconds.
-const SMALLEST_CHARGED_SIZE: u64 = 500;
+const SMALLEST_CHARGED_SIZE: u64 = 2000;
 
 /// How much the stage may spend on one function, analysis included.
 ///

@@ -11,7 +11,7 @@ use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, InstructionData, Opco
 use smallvec::SmallVec;
 
 /// A term stops growing at this many instructions besides constants. This also bounds recursion.
-const MOST_STEPS: usize = 16;
+const MOST_STEPS: usize = 24;
 
 pub(crate) type Leaves = SmallVec<[Value; 4]>;
 

@@ -131,7 +131,10 @@ impl Planner {
         meter: &mut Meter,
     ) -> Result<bool, Exhausted> {
         let (graph, rules) = (&scene.model.graph, scene.rules);
-        if !self.expression.read(scene, lead, meter)? {
+        let home = graph.block_of(scene.func, lead.inst);
+        if home.is_some_and(|home| self.wishes.awaits_rotation(graph, home))
+            || !self.expression.read(scene, lead, meter)?
+        {
             return Ok(false);
         }
         for occurrence in self.expression.uses().filter(|_| !self.expression.sinks) {

@@ -1,7 +1,7 @@
 //! What the expression costs where it stands, and what a fresh copy costs.
 
 use super::{Expression, Scene};
-use crate::model::{BlockId, Kind, Matched, Operand, Order, Price, Term, definition};
+use crate::model::{BlockId, Hazard, Kind, Matched, Operand, Order, Price, Term, definition};
 use cranelift_codegen::ir::{Inst, Value};
 use smallvec::{SmallVec, smallvec};
 
@@ -61,13 +61,14 @@ pub(crate) fn follower_price(scene: Scene, expression: &Expression) -> Price {
         return Price::FREE;
     }
     let mut freed: SmallVec<[Value; 16]> = expression.results(&func.dfg).into();
+    let mut followers: SmallVec<[Inst; 16]> = SmallVec::new();
     let (mut price, mut next) = (Price::FREE, 0);
-    while let Some(&value) = freed.get(next).filter(|_| freed.len() < MOST_FOLLOWERS) {
+    while let Some(&value) = freed.get(next).filter(|_| followers.len() < MOST_FOLLOWERS) {
         next += 1;
         for user in model.some_users(func, value) {
-            let results = func.dfg.inst_results(user);
-            if follows(scene, user, &freed, start) && !freed.contains(&results[0]) {
-                freed.extend_from_slice(results);
+            if !followers.contains(&user) && follows(scene, user, &freed, start) {
+                followers.push(user);
+                freed.extend_from_slice(func.dfg.inst_results(user));
                 if !model.belongs_with_users(func, rules, user) {
                     price = price + rules.price(&func.dfg, user);
                 }
@@ -79,12 +80,22 @@ pub(crate) fn follower_price(scene: Scene, expression: &Expression) -> Price {
 
 fn follows(scene: Scene, user: Inst, freed: &[Value], start: Order) -> bool {
     let Scene { func, model, .. } = scene;
-    let is_warm =
-        |block: BlockId| !model.graph[block].is_cold && model.loops.depth(&model.graph, block) > 0;
-    let is_free = |&operand: &Value| freed.contains(&operand) || model.is_steady(operand, start);
-    matches!(
-        Kind::of(func.dfg.insts[user].opcode()),
-        Kind::Pure | Kind::Division
-    ) && model.graph.block_of(func, user).is_some_and(is_warm)
-        && func.dfg.inst_args(user).iter().all(is_free)
+    let dfg = &func.dfg;
+    let is_warm = |block: BlockId| !model.graph[block].is_cold && model.graph[block].order >= start;
+    let is_steady = |&operand: &Value| freed.contains(&operand) || model.is_steady(operand, start);
+    // Of two loads that feed one operation, neither would go first without faith in the other.
+    let is_free = |operand: &Value| {
+        is_steady(operand)
+            || definition(dfg, *operand).is_some_and(|load| {
+                Hazard::of(dfg, &dfg.insts[load]) == Hazard::OtherAddress
+                    && dfg.inst_args(load).iter().all(is_steady)
+            })
+    };
+    let may_move = match Kind::of(dfg.insts[user].opcode()) {
+        Kind::Load => Hazard::of(dfg, &dfg.insts[user]) == Hazard::OtherAddress,
+        kind => kind.is_movable(),
+    };
+    may_move
+        && model.graph.block_of(func, user).is_some_and(is_warm)
+        && dfg.inst_args(user).iter().all(is_free)
 }

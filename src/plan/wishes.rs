@@ -3,8 +3,9 @@
 use super::pricing::Variant;
 use super::region::{BindingId, Point};
 use super::{Planner, Scene};
-use crate::model::{BlockId, Hazard, LoopId, Price};
+use crate::model::{BlockId, Graph, Hazard, LoopId, Price};
 use crate::solver::{Exhausted, Meter};
+use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::Inst;
 
 /// Cheaper work is speculated above a loop's test rather than have the test copied.
@@ -47,6 +48,8 @@ impl Wish {
 #[derive(Default)]
 pub(crate) struct Wishes {
     list: Vec<Wish>,
+    /// Loops that are to be rotated. Their invariants wait for the next round.
+    rotating: EntitySet<LoopId>,
     /// Whether there is a later round in which to profit.
     pub(crate) are_heard: bool,
     /// Whether a loop's test may still be one that the front end put on top.
@@ -56,13 +59,20 @@ pub(crate) struct Wishes {
 impl Wishes {
     pub(crate) fn clear(&mut self) {
         self.list.clear();
+        self.rotating.clear();
+    }
+
+    pub(crate) fn awaits_rotation(&self, graph: &Graph, block: BlockId) -> bool {
+        let innermost = graph[block].innermost_loop.expand();
+        innermost.is_some_and(|id| self.rotating.contains(id))
     }
 
     /// One wish for each loop, inner loops first. Rotation comes first, being cheaper: whatever
     /// still wants peeling will ask again.
     pub(crate) fn take(&mut self, scene: Scene) -> Vec<Wish> {
         let mut list = std::mem::take(&mut self.list);
-        list.retain(|wish| scene.func.layout.inst_block(wish.by).is_some());
+        let still_stands = |wish: &Wish| scene.func.layout.inst_block(wish.by).is_some();
+        list.retain(|wish| wish.reshaping == Reshaping::Rotate || still_stands(wish));
         list.sort_by_key(|wish| (wish.id, wish.reshaping, wish.by));
         list.dedup_by_key(|wish| (wish.id, wish.reshaping, wish.by));
         list.dedup_by(|later, first| {
@@ -77,6 +87,9 @@ impl Wishes {
 impl Planner {
     fn wish(&mut self, scene: Scene, id: LoopId, reshaping: Reshaping, gain: f64) {
         let header = &scene.model.graph[scene.model.loops[id].header];
+        if reshaping == Reshaping::Rotate {
+            self.wishes.rotating.insert(id);
+        }
         self.wishes.list.push(Wish {
             id,
             reshaping,
