@@ -205,9 +205,9 @@ impl<'a> Pass<'a> {
             let insts = |&(copy, _): &(Block, Block)| func.layout.block_insts(copy).count();
             self.copied += self.copies[known..].iter().map(insts).sum::<usize>();
         }
-        if let Some(counts) = &mut self.counts {
-            counts.update(&self.workspace.model.graph);
-        }
+        // A fresh estimate would not know that a copied test mostly enters its loop.
+        let counts = self.counts.get_or_insert_default();
+        counts.update(&self.workspace.model.graph);
         Ok(())
     }
 

@@ -1,4 +1,4 @@
-//! A profile's counts, kept in a form that survives changes to the function's branches.
+//! Frequencies from a profile or from an earlier round, kept in a form that survives changes to the function's branches.
 
 use super::{Graph, targets};
 use crate::profile::EdgeCounts;

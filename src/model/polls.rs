@@ -10,11 +10,16 @@ use cranelift_codegen::ir::{Function, Inst, Opcode, Value};
 const MOST_DEPTH: u32 = 3;
 
 impl Model {
-    /// Whether `load` decides on a cold path that comes back, or alone decides when its loop ends.
+    /// Whether `load` reads one address over and over, and either decides on a cold path that comes
+    /// back, or alone decides when its loop ends.
     pub(crate) fn looks_like_poll(&self, func: &Function, load: Inst) -> bool {
         let flags = access_flags(&func.dfg, &func.dfg.insts[load]);
         let value = func.dfg.first_result(load);
-        !flags.readonly() && !flags.can_move() && self.steers(func, value, true, MOST_DEPTH)
+        let start = self.loops.start(&self.graph, self.values[value].block);
+        !flags.readonly()
+            && !flags.can_move()
+            && start.is_some_and(|start| self.is_steady(func.dfg.inst_args(load)[0], start))
+            && self.steers(func, value, true, MOST_DEPTH)
     }
 
     /// `is_alone` says that nothing but the load can change `value` between iterations.

@@ -132,7 +132,7 @@ impl Planner {
     ) -> Result<bool, Exhausted> {
         let (graph, rules) = (&scene.model.graph, scene.rules);
         let home = graph.block_of(scene.func, lead.inst);
-        if home.is_some_and(|home| self.wishes.awaits_rotation(graph, home))
+        if home.is_some_and(|home| self.wishes.awaits_rotation(scene.model, home))
             || !self.expression.read(scene, lead, meter)?
         {
             return Ok(false);

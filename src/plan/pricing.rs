@@ -3,6 +3,7 @@
 
 use super::anticipation::Anticipation;
 use super::gambles::Gamble;
+use super::placement::{Spot, spot_on};
 use super::region::{Link, Passage, Point, Region};
 use super::{Expression, Scene, savings};
 use crate::model::{BlockId, EdgeId, Graph, LoopId, Pressure, Price, RegisterClass};
@@ -248,9 +249,14 @@ impl Pricing<'_> {
     }
 
     fn split_price(&self, edge: EdgeId) -> Price {
-        match super::placement::spot_on(self.scene, edge) {
-            super::Spot::Edge(_) => self.scene.rules.overheads.jump,
-            super::Spot::Before(_) => Price::FREE,
+        let Scene { model, rules, .. } = self.scene;
+        let (graph, info) = (&model.graph, &model.graph[edge]);
+        // A block in front of a loop falls through into it.
+        let is_preheader = model.loops.headed_by(graph, info.to).is_some()
+            && graph[info.from].order < graph[info.to].order;
+        match spot_on(self.scene, edge) {
+            Spot::Edge(_) if !is_preheader => rules.overheads.jump,
+            Spot::Edge(_) | Spot::Before(_) => Price::FREE,
         }
     }
 

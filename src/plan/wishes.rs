@@ -3,7 +3,7 @@
 use super::pricing::Variant;
 use super::region::{BindingId, Point};
 use super::{Planner, Scene};
-use crate::model::{BlockId, Graph, Hazard, LoopId, Price};
+use crate::model::{BlockId, Hazard, LoopId, Model, Price};
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::Inst;
@@ -62,9 +62,10 @@ impl Wishes {
         self.rotating.clear();
     }
 
-    pub(crate) fn awaits_rotation(&self, graph: &Graph, block: BlockId) -> bool {
-        let innermost = graph[block].innermost_loop.expand();
-        innermost.is_some_and(|id| self.rotating.contains(id))
+    /// Work in the header does not wait: copying it would only put a parameter in its way.
+    pub(crate) fn awaits_rotation(&self, model: &Model, block: BlockId) -> bool {
+        let innermost = model.graph[block].innermost_loop.expand();
+        innermost.is_some_and(|id| self.rotating.contains(id) && model.loops[id].header != block)
     }
 
     /// One wish for each loop, inner loops first. Rotation comes first, being cheaper: whatever
