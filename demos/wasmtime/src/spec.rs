@@ -185,7 +185,8 @@ impl Script {
         match self.proposal {
             Some(Proposal::CustomPageSizes) => config.wasm_custom_page_sizes(true),
             Some(Proposal::WideArithmetic) => config.wasm_wide_arithmetic(true),
-            // These tests predate version 3, and expect what it allows to be refused.
+            // These tests predate version 3, and expect some of what it allows to be refused.
+            Some(Proposal::Memory64) => config.wasm_multi_memory(false),
             Some(Proposal::Threads) => config
                 .shared_memory(true)
                 .wasm_multi_memory(false)

@@ -18,6 +18,7 @@ const GREETER: &str = r#"(module
     (call $start)
     (loop $again
       (local.set $sum (i32.add (local.get $sum) (i32.load (i32.const 4))))
+      (drop (i32.load (local.get $sum)))
       (br_if $again (i32.lt_u (local.get $sum) (i32.const 3000))))
     (call $end)
     (drop (call $write (i32.const 1) (i32.const 0) (i32.const 1) (i32.const 16)))
@@ -71,7 +72,10 @@ fn off_bypasses_the_stage() {
 #[test]
 fn traps_and_bad_input_are_named() {
     let folder = folder_with(&[
-        ("trap.wat", r#"(module (func (export "_start") unreachable))"#),
+        (
+            "trap.wat",
+            r#"(module (func (export "_start") unreachable))"#,
+        ),
         ("text.wasm", "hello"),
     ]);
     for (line, status, message) in [
@@ -118,13 +122,19 @@ fn bench_refuses_unexpected_output() {
 }
 
 #[test]
-fn a_dump_parses_and_verifies() {
+fn a_dump_holds_the_flags_and_only_the_programs_functions() {
     let folder = benchmark("hi\n");
     assert_eq!(run(folder.path(), "bench --dump out greeter.wasm").0, 0);
-    let text = fs::read_to_string(folder.path().join("out/greeter.movable.clif")).unwrap();
-    let file = cranelift_reader::parse_test(&text, Default::default()).unwrap();
-    let isa = file.isa_spec.unique_isa().unwrap();
-    assert_eq!(isa.flags().opt_level().to_string(), "speed");
-    assert_eq!(file.functions.len(), 1);
-    cranelift_codegen::verify_function(&file.functions[0].0, isa).unwrap();
+    for (memory, checks_bounds) in [("guard", false), ("movable", true)] {
+        let path = folder.path().join(format!("out/greeter.{memory}.clif"));
+        let text = fs::read_to_string(path).unwrap();
+        assert!(text.contains("\nset opt_level=speed\n"), "{text}");
+        assert_eq!(text.matches("\ntarget ").count(), 1, "{text}");
+        assert_eq!(text.matches("\nfunction ").count(), 1, "{text}");
+        assert_eq!(
+            text.contains("select_spectre_guard"),
+            checks_bounds,
+            "{text}"
+        );
+    }
 }

@@ -3,8 +3,8 @@
 (declare-const a (_ BitVec 5))
 (declare-const b (_ BitVec 5))
 (declare-const c (_ BitVec 5))
-(declare-const x (_ BitVec 7))
-(declare-const y (_ BitVec 7))
+(declare-const x (_ BitVec 6))
+(declare-const y (_ BitVec 6))
 
 (push 1)
 (assert (distinct (bvmul a (bvsub b c)) (bvsub (bvmul a b) (bvmul a c))))
