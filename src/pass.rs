@@ -76,7 +76,7 @@ impl<'a> Pass<'a> {
     pub(crate) fn run(mut self, ctx: &mut Context) -> Vec<(Block, Block)> {
         self.first_new_value = Value::new(ctx.func.dfg.num_values());
         self.workspace.model.start_function();
-        self.workspace.planner.start_function(self.rules);
+        self.workspace.planner.start_function(&ctx.func, self.rules);
         self.report.stop = match self.run_rounds(ctx) {
             Ok(()) if self.was_cramped => Stop::GrowthLimit,
             Ok(()) => Stop::Finished,

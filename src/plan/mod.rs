@@ -61,7 +61,8 @@ pub(crate) struct Planner {
 }
 
 impl Planner {
-    pub(crate) fn start_function(&mut self, rules: &Rules) {
+    pub(crate) fn start_function(&mut self, func: &Function, rules: &Rules) {
+        self.remarks.originals = func.dfg.num_insts();
         self.chaos = rules.chaos.map(Chaos);
         self.gambles.clear();
         self.solving.decomposition.forget();

@@ -17,6 +17,9 @@ const DEAREST: f64 = (1u64 << 46) as f64;
 /// Each copy is charged for its size as if it ran this often for each call.
 const FOOTPRINT: f64 = 1.0 / 32.0;
 
+/// A spilled block parameter is not just reloaded: the allocator copies it from slot to slot.
+const CARRIED_SPILLS: f64 = 4.0;
+
 /// A variation of the problem.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Variant {
@@ -147,34 +150,39 @@ impl Pricing<'_> {
             let limit = limit.saturating_sub(count);
             Ok(pressure.busy(func, model, (id, class), limit, meter)? <= limit)
         };
-        let mut price = Price::FREE;
+        let spills = frequency * if self.is_carried() { CARRIED_SPILLS } else { 1.0 };
+        let mut cost = 0.0;
         if site.crosses_call {
             let preserved = rules.target.preserved_registers(class);
             let id = info.innermost_loop.expand().filter(|_| preserved > 0);
             if !id.map_or(Ok(false), |id| fits(id, preserved))? {
-                price = overheads.reload;
+                cost = overheads.reload.times(spills);
             }
         }
         if site.point != Point::Entry {
-            return Ok(price.times(frequency));
+            return Ok(cost);
         }
         if let Some(id) = model.loops.headed_by(&model.graph, site.block) {
-            price = price + overheads.iteration;
+            cost += overheads.iteration.times(frequency);
             if !fits(id, rules.target.registers(class))? {
                 shortages.push(Shortage {
                     node,
                     id,
                     class,
-                    spill: self.scale.cost(overheads.reload.times(frequency)),
+                    spill: self.scale.cost(overheads.reload.times(spills)),
                 });
             }
         } else if model.graph.predecessors(site.block).len() > 1 {
-            price = price + overheads.join;
+            cost += overheads.join.times(frequency);
         }
-        Ok(price.times(frequency)
-            + overheads
+        Ok(cost + overheads
                 .block
                 .times(frequency * f64::from(1 + info.size / 16)))
+    }
+
+    /// Whether the value changes on the way, and so would travel in block parameters.
+    fn is_carried(&self) -> bool {
+        self.scene.rules.is_for_speed() && self.region.bindings.len() > 1
     }
 
     /// The cost of computing on `link`, or `None` where that is not allowed.

@@ -4,6 +4,7 @@ use super::region::Point;
 use super::{Planner, Scene, Spot};
 use crate::model::{Hazard, Kind, Reads, access_flags};
 use crate::{Cause, Obstacle, Outcome, Place, Remark, Sets};
+use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Block, Function, Inst, SourceLoc};
 use rustc_hash::FxHashMap;
 
@@ -11,6 +12,8 @@ use rustc_hash::FxHashMap;
 #[derive(Default)]
 pub(crate) struct Remarks {
     list: Vec<Option<Remark>>,
+    /// How many instructions there were before the stage.
+    pub(super) originals: usize,
     /// Where each instruction's remark is, while it is one about staying.
     stayed: FxHashMap<Inst, usize>,
 }
@@ -55,7 +58,9 @@ impl Planner {
     }
 
     pub(super) fn remark_on_stay(&mut self, scene: Scene) {
-        let Some((cause, inst)) = self.obstacle(scene) else {
+        // Whoever reads the remarks knows nothing of the stage's own copies.
+        let is_original = self.expression.term.root().inst.index() < self.remarks.originals;
+        let Some((cause, inst)) = self.obstacle(scene).filter(|_| is_original) else {
             return;
         };
         let func = scene.func;
@@ -65,7 +70,7 @@ impl Planner {
             srcloc: inst.map_or_else(SourceLoc::default, |inst| location(func, inst)),
         };
         let remark = self.remark(scene, Outcome::Stayed(obstacle));
-        let Remarks { list, stayed } = &mut self.remarks;
+        let Remarks { list, stayed, .. } = &mut self.remarks;
         if let Some(earlier) = stayed.insert(self.expression.term.root().inst, list.len()) {
             list[earlier] = None;
         }

@@ -67,8 +67,7 @@ impl Editor<'_> {
         while let Some(&block) = blocks.get(next) {
             next += 1;
             size += graph[block].size + graph.successors(block).len() as u32 / 2;
-            let mut insts = self.func.layout.block_insts(graph[block].block);
-            if size > limit || !insts.all(|inst| self.may_copy(inst)) {
+            if size > limit || !self.may_copy(block) {
                 return None;
             }
             for to in graph.successors(block).map(|edge| graph[edge].to) {
@@ -80,17 +79,44 @@ impl Editor<'_> {
             }
         }
         blocks.sort_unstable_by_key(|&block| (graph[block].order, block));
+        if wish.reshaping == Reshaping::Rotate {
+            blocks.extend(self.short_way_on(wish.id, limit - size).unwrap_or_default());
+        }
         Some(blocks)
     }
 
-    fn may_copy(&self, inst: Inst) -> bool {
-        let data = &self.func.dfg.insts[inst];
-        data.exception_table().is_none()
-            && !matches!(
-                data.opcode(),
-                Opcode::GetExceptionHandlerAddress | Opcode::StackSwitch
-            )
-            && !self.func.debug_tags.has(inst)
+    /// The blocks from an inner loop's exit to the outer loop's back edge, if they are few and
+    /// straight. Lowering puts them behind the inner loop, so without a copy of their own the
+    /// copied test would have to jump over that loop, which a tight outer loop feels.
+    fn short_way_on(&self, id: LoopId, mut room: u32) -> Option<Vec<BlockId>> {
+        let (graph, loops) = (&self.model.graph, &self.model.loops);
+        let outer = loops[id].parent.expand()?;
+        let targets = |block| graph.successors(block).map(|edge| graph[edge].to);
+        let mut block = targets(loops[id].header).find(|&to| !loops.contains(graph, id, to))?;
+        let mut way = Vec::new();
+        loop {
+            room = room.checked_sub(graph[block].size + targets(block).len() as u32 / 2)?;
+            let is_plain = graph.predecessors(block).len() == 1
+                && graph[block].innermost_loop.expand() == Some(outer);
+            if !is_plain || !self.may_copy(block) {
+                return None;
+            }
+            way.push(block);
+            if targets(block).any(|to| to == loops[outer].header) {
+                return Some(way);
+            }
+            block = targets(block).next().filter(|_| targets(block).len() == 1)?;
+        }
+    }
+
+    fn may_copy(&self, block: BlockId) -> bool {
+        let mut insts = self.func.layout.block_insts(self.model.graph[block].block);
+        insts.all(|inst| {
+            let data = &self.func.dfg.insts[inst];
+            data.exception_table().is_none()
+                && !matches!(data.opcode(), Opcode::GetExceptionHandlerAddress | Opcode::StackSwitch)
+                && !self.func.debug_tags.has(inst)
+        })
     }
 
     fn copy_blocks(&mut self, duplicate: &mut Duplicate, id: LoopId) {
