@@ -1,7 +1,7 @@
 //! Wasmtime's settings, and compiling a program ahead of running it.
 
 use clap::ValueEnum;
-use object::{Object, ObjectSection};
+use object::{Object, ObjectSymbol, SymbolKind};
 use std::path::Path;
 use std::{fmt, fs};
 use wasmtime::error::Context;
@@ -82,6 +82,11 @@ impl Artifact {
     /// The size of the machine code in bytes.
     pub fn code_size(&self) -> Result<u64> {
         let elf = object::read::elf::ElfFile64::<object::Endianness>::parse(self.bytes())?;
-        Ok(elf.section_by_name(".text").context("no code")?.size())
+        // The section's own size is rounded up to whole pages.
+        let functions = elf
+            .symbols()
+            .filter(|symbol| symbol.kind() == SymbolKind::Text);
+        let ends = functions.map(|function| function.address() + function.size());
+        Ok(ends.max().unwrap_or(0))
     }
 }
