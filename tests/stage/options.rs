@@ -171,6 +171,8 @@ fn work_leaves_a_conditional_only_by_speculation() {
 fn without_speculation_no_run_does_more_dear_work() {
     use Opcode::{Fdiv, Load, Sdiv, Sqrt, Srem, Udiv, Urem};
     for (flags, options) in without_speculation() {
+        // To spare a register, a value that is certain to be needed may be computed twice.
+        let options = options.with(Technique::RegisterPressure, false);
         each_optimized(
             100,
             flags,
