@@ -39,6 +39,7 @@ mod demands;
 mod division;
 mod effects;
 mod equality;
+mod frontiers;
 mod graph;
 mod history;
 mod lookahead;

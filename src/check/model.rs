@@ -1,10 +1,11 @@
 //! What the values of both functions and the versions of memory stand for, at each node.
 
+use super::frontiers::Frontiers;
 use super::graph::{Argument, Edge, Graph, Node};
 use super::objection::{Fault, Reason};
 use super::opcodes::{Class, Effect, classify};
 use super::terms::{Leaf, Phi, Point, State, Term, Terms};
-use super::versions::{Frontiers, Version, Versions};
+use super::versions::{Version, Versions};
 use super::work::Work;
 use cranelift_codegen::entity::SecondaryMap;
 use cranelift_codegen::ir::{Block, Function, Inst, Value, ValueDef};
@@ -110,8 +111,11 @@ impl<'a> Model<'a> {
                 }
             }
         }
-        let frontiers = Frontiers::new(self.graph, self.work)?;
-        let versions = |nodes: &[Node]| Versions::new(nodes, self.graph, &frontiers, self.work);
+        let mut frontiers = Frontiers::new(self.graph);
+        let mut versions = |nodes: &[Node]| {
+            let joins = frontiers.iterated(nodes, self.work)?;
+            Some(Versions::new(nodes, &joins, self.graph))
+        };
         for (block, nodes) in runners {
             let versions = match nodes.len() {
                 1 => None,

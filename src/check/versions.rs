@@ -1,8 +1,7 @@
 //! SSA construction: which of a variable's definitions reaches a node.
 
 use super::graph::{Graph, Node};
-use super::work::Work;
-use cranelift_codegen::entity::SecondaryMap;
+
 use rustc_hash::FxHashMap;
 
 /// The version of a variable at some place.
@@ -14,26 +13,6 @@ pub(super) enum Version {
     Defined(Node),
     /// Different definitions meet at the start of this node.
     Merged(Node),
-}
-
-/// The dominance frontier of each node.
-pub(super) struct Frontiers(SecondaryMap<Node, Vec<Node>>);
-
-impl Frontiers {
-    pub(super) fn new(graph: &Graph, work: &Work) -> Option<Self> {
-        let mut frontiers = SecondaryMap::<Node, Vec<Node>>::new();
-        for (join, data) in &graph.nodes {
-            for &edge in &data.incoming {
-                let mut node = graph.edges[edge].from;
-                while Some(node) != data.idom && frontiers[node].last() != Some(&join) {
-                    work.spend(1)?;
-                    frontiers[node].push(join);
-                    node = graph.nodes[node].idom?;
-                }
-            }
-        }
-        Some(Self(frontiers))
-    }
 }
 
 /// A node that gives the variable a new version, at its start or inside or both.
@@ -51,12 +30,8 @@ pub(super) struct Versions {
 }
 
 impl Versions {
-    pub(super) fn new(
-        definitions: &[Node],
-        graph: &Graph,
-        frontiers: &Frontiers,
-        work: &Work,
-    ) -> Option<Self> {
+    /// `joins` is the iterated dominance frontier of `definitions`.
+    pub(super) fn new(definitions: &[Node], joins: &[Node], graph: &Graph) -> Self {
         let site = |node, defines| Site {
             node,
             merges: false,
@@ -66,18 +41,10 @@ impl Versions {
             .iter()
             .map(|&node| (node, site(node, true)))
             .collect();
-        let mut pending = definitions.to_vec();
-        while let Some(node) = pending.pop() {
-            work.spend(frontiers.0[node].len())?;
-            for &join in &frontiers.0[node] {
-                let discover = || {
-                    pending.push(join);
-                    site(join, false)
-                };
-                sites.entry(join).or_insert_with(discover).merges = true;
-            }
+        for &join in joins {
+            sites.entry(join).or_insert(site(join, false)).merges = true;
         }
-        Some(Self::index(sites.into_values().collect(), graph))
+        Self::index(sites.into_values().collect(), graph)
     }
 
     fn index(mut sites: Vec<Site>, graph: &Graph) -> Self {

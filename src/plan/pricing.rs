@@ -150,7 +150,12 @@ impl Pricing<'_> {
             let limit = limit.saturating_sub(count);
             Ok(pressure.busy(func, model, (id, class), limit, meter)? <= limit)
         };
-        let spills = frequency * if self.is_carried() { CARRIED_SPILLS } else { 1.0 };
+        let spills = frequency
+            * if self.is_carried() {
+                CARRIED_SPILLS
+            } else {
+                1.0
+            };
         let mut cost = 0.0;
         if site.crosses_call {
             let preserved = rules.target.preserved_registers(class);
@@ -175,7 +180,8 @@ impl Pricing<'_> {
         } else if model.graph.predecessors(site.block).len() > 1 {
             cost += overheads.join.times(frequency);
         }
-        Ok(cost + overheads
+        Ok(cost
+            + overheads
                 .block
                 .times(frequency * f64::from(1 + info.size / 16)))
     }

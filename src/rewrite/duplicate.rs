@@ -105,7 +105,9 @@ impl Editor<'_> {
             if targets(block).any(|to| to == loops[outer].header) {
                 return Some(way);
             }
-            block = targets(block).next().filter(|_| targets(block).len() == 1)?;
+            block = targets(block)
+                .next()
+                .filter(|_| targets(block).len() == 1)?;
         }
     }
 
@@ -114,7 +116,10 @@ impl Editor<'_> {
         insts.all(|inst| {
             let data = &self.func.dfg.insts[inst];
             data.exception_table().is_none()
-                && !matches!(data.opcode(), Opcode::GetExceptionHandlerAddress | Opcode::StackSwitch)
+                && !matches!(
+                    data.opcode(),
+                    Opcode::GetExceptionHandlerAddress | Opcode::StackSwitch
+                )
                 && !self.func.debug_tags.has(inst)
         })
     }

@@ -3,7 +3,7 @@
 use super::{Rewrite, rewrite};
 use crate::check::{Work, check_within};
 
-const DIAMONDS: usize = 3000;
+const SIZE: usize = 3000;
 
 /// A chain of diamonds that each choose the next value of `v3`, around whatever `arm` does.
 fn diamonds(start: &str, arm: &str, end: &str) -> Rewrite {
@@ -19,8 +19,8 @@ fn diamonds(start: &str, arm: &str, end: &str) -> Rewrite {
                jump block{next}(v{new})\n"
         )
     };
-    let chain: String = (0..DIAMONDS).map(diamond).collect();
-    let last = 2 * DIAMONDS + 1;
+    let chain: String = (0..SIZE).map(diamond).collect();
+    let last = 2 * SIZE + 1;
     rewrite(&format!(
         "{start}\njump block1(v0)\n{chain}block{last}(v3: i64):\n{end}\nreturn v3"
     ))
@@ -40,12 +40,31 @@ fn long_chains_take_linear_work_and_little_stack() {
     let merged = diamonds("trapz v2, user1", "- trapz v2, user1", "");
     let stored = diamonds("", "store v1, v2", "v4 = load.i64 v2\ntrapz v4, user1");
     for rewrite in [hoisted, merged, stored] {
-        assert_eq!(verdict_within(&rewrite, 100 * DIAMONDS), Ok(()));
+        assert_eq!(verdict_within(&rewrite, 100 * SIZE), Ok(()));
     }
 }
 
 #[test]
+fn deep_nests_take_linear_work() {
+    let last = 2 * SIZE + 1;
+    let header = |block| format!("block{block}:\njump block{}\n", block + 1);
+    let latch = |block| {
+        format!(
+            "block{block}:\nstore v1, v2\nbrif v0, block{}, block{}\n",
+            last - block,
+            block + 1
+        )
+    };
+    let nest: String = (1..=SIZE)
+        .map(header)
+        .chain((SIZE + 1..last).map(latch))
+        .collect();
+    let same = rewrite(&format!("jump block1\n{nest}block{last}:\nreturn v0"));
+    assert_eq!(verdict_within(&same, 100 * SIZE), Ok(()));
+}
+
+#[test]
 fn a_proof_that_is_too_long_is_an_objection() {
-    let objection = verdict_within(&diamonds("", "", ""), 10 * DIAMONDS).unwrap_err();
+    let objection = verdict_within(&diamonds("", "", ""), 10 * SIZE).unwrap_err();
     assert!(objection.contains("could not be proved"), "{objection}");
 }
