@@ -136,8 +136,7 @@ fn each_arm_keeps_the_location_of_its_trap() {
 #[test]
 fn a_load_whose_value_is_not_needed_still_faults() {
     let faults = |ending: &Ending| matches!(ending, Ending::Faulted(..));
-    let unused =
-        "v20 = load.i64 region0 v6 \n jump block1(v20) \n block1(v21: i64): \n v19 = ineg v10";
+    let unused = "v20 = load.i64 region0 v6 \n brif v3, block1(v20), block1(v10) \n block1(v21: i64): \n v19 = ineg v10";
     assert_safe(&do_loop(NULLABLE, unused), faults);
     let known_on_one_path = "brif v2, block1, block2
         block1:
@@ -330,4 +329,27 @@ fn a_spectre_guard_and_its_load_stay_together() {
         "",
         &body.replace("select_spectre_guard", "select"),
     ));
+}
+
+/// A parameter picks its input by a branch, which the processor may mispredict.
+#[test]
+fn what_depends_on_a_spectre_guard_does_not_become_a_parameter() {
+    let guarded_by = |select| {
+        function(&format!(
+            "v5 = icmp ugt v2, v3
+                v6 = iconst.i64 0
+                v7 = {select} v5, v6, v0
+                brif v1, block1, block2(v1)
+            block1:
+                v8 = load.i64 region0 v7
+                jump block2(v8)
+            block2(v9: i64):
+                v10 = load.i64 region0 v7
+                v11 = imul v9, v10
+                return v11"
+        ))
+    };
+    let (_, reports) = assert_always_as_stock(&guarded_by("select_spectre_guard"));
+    assert!(reports.iter().all(|report| report.moves.loads == 0));
+    assert_moves(&guarded_by("select"));
 }

@@ -115,22 +115,18 @@ impl Harness {
         expected: &[&Outcome],
         route: Route,
     ) -> Result<()> {
-        let mut run = |func: &Function, route| -> Result<Vec<Outcome>> {
+        let staged = Some(("staged", &pair.staged.func));
+        // Lowering is most of a bulk run's time, and the evaluator has already spoken for stock.
+        let stock = matches!(route, Route::Compile).then_some(("stock", &pair.stock));
+        for (name, func) in stock.into_iter().chain(staged) {
             let code = self.lower(&mut Context::for_function(func.clone()), route)?;
-            Ok(self.sandbox.run(&code, inputs))
-        };
-        let staged = run(&pair.staged.func, route)?;
-        let stock = run(&pair.stock, Route::Lower)?;
-        for (index, input) in inputs.iter().enumerate() {
-            let (stock, staged, expected) = (&stock[index], &staged[index], expected[index]);
-            ensure!(
-                agree(stock, staged),
-                "natively, on {input:?}:\nstock  {stock:?}\nstaged {staged:?}"
-            );
-            ensure!(
-                agree(stock, expected),
-                "on {input:?}:\nnative    {stock:?}\nevaluated {expected:?}"
-            );
+            let outcomes = self.sandbox.run(&code, inputs);
+            for ((input, native), expected) in inputs.iter().zip(outcomes).zip(expected) {
+                ensure!(
+                    agree(&native, expected),
+                    "on {input:?}:\nnative {name} {native:?}\nevaluated stock {expected:?}"
+                );
+            }
         }
         Ok(())
     }

@@ -45,11 +45,18 @@ impl Input {
         let mut operand = || match rng.u8(..16) {
             0 => 0,
             1 => u64::MAX,
-            2 => 1 << rng.choice([7, 15, 31, 63]).expect("not empty"),
+            2 => 1 << 63,
             3..=7 => rng.u64(1..64),
             _ => rng.u64(..) >> rng.u32(..48),
         };
-        let (a, b) = (operand(), operand());
+        let (mut a, mut b) = (operand(), operand());
+        if rng.u8(..16) == 0 {
+            // A signed division overflows, at one width or another.
+            (a, b) = (
+                1 << rng.choice([7, 15, 31, 63, 63, 63]).expect("not empty"),
+                u64::MAX,
+            );
+        }
         Self {
             n: rng.u64(..5),
             a,
