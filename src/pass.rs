@@ -97,7 +97,9 @@ impl<'a> Pass<'a> {
                 is_first: index == 0,
                 is_last: index + 1 == ROUNDS,
             };
-            self.build_model(ctx, round)?;
+            if !self.build_model(ctx, round)? {
+                break;
+            }
             let wishes = self.move_expressions(&mut ctx.func, round)?;
             self.remove_dead_params(&mut ctx.func)?;
             if wishes.is_empty() {
@@ -114,9 +116,11 @@ impl<'a> Pass<'a> {
         Ok(())
     }
 
-    fn build_model(&mut self, ctx: &mut Context, round: Round) -> Result<(), Stop> {
+    fn build_model(&mut self, ctx: &mut Context, round: Round) -> Result<bool, Stop> {
         let model = &mut self.workspace.model;
-        model.build(&ctx.func, &ctx.domtree, self.rules, &mut self.meter)?;
+        if !model.build(&ctx.func, &ctx.domtree, self.rules, &mut self.meter)? {
+            return Ok(false);
+        }
         if round.is_first {
             self.size = model.size;
         } else if self.rules.chaos.is_none() {
@@ -131,7 +135,7 @@ impl<'a> Pass<'a> {
                 editor.prune_redundant_params(meter)
             })??;
         }
-        Ok(())
+        Ok(true)
     }
 
     /// Follows every lead, and returns the loops that asked to be rotated or peeled.

@@ -85,7 +85,7 @@ impl Stage {
             return Ok(report);
         }
 
-        let rules = Rules::new(&self.target, self.setting, options, counts.is_some());
+        let rules = Rules::new(&self.target, self.setting, options, counts.is_some(), size);
         let meter = options.budget.meter(size, begun);
         let blocks = Pass::new(&mut self.workspace, &rules, counts, meter, &mut report).run(ctx);
         if report.moves.split_edges > 0 || !blocks.is_empty() {

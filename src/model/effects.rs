@@ -91,7 +91,7 @@ impl Reads {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Summary {
     /// One bit for each written region, modulo the word size.
-    writes: u32,
+    writes: u64,
     has_effect: bool,
     pub(crate) has_call: bool,
 }
@@ -104,14 +104,20 @@ impl Summary {
             Kind::Load | Kind::Division | Kind::Trapping | Kind::Effect => {}
             Kind::Store => {
                 let region = access_flags(dfg, data).alias_region();
-                self.writes |= region.map_or(u32::MAX, region_bit);
+                self.writes |= region.map_or(u64::MAX, region_bit);
             }
             Kind::Call => {
-                self.writes = u32::MAX;
+                self.writes = u64::MAX;
                 self.has_call = true;
             }
         }
         self.has_effect = true;
+    }
+
+    pub(crate) fn include(&mut self, other: Self) {
+        self.writes |= other.writes;
+        self.has_effect |= other.has_effect;
+        self.has_call |= other.has_call;
     }
 
     pub(crate) fn may_clobber(self, reads: Reads) -> bool {
@@ -127,6 +133,6 @@ impl Summary {
     }
 }
 
-fn region_bit(region: AliasRegion) -> u32 {
-    1 << (region.as_u32() % u32::BITS)
+fn region_bit(region: AliasRegion) -> u64 {
+    1 << (region.as_u32() % u64::BITS)
 }

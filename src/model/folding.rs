@@ -20,7 +20,7 @@ fn integer_constant(dfg: &DataFlowGraph, value: Value) -> Option<u64> {
     }
 }
 
-/// The type by which an instruction is priced and fingerprinted.
+/// The type by which an instruction is priced.
 #[inline]
 pub(crate) fn main_type(dfg: &DataFlowGraph, inst: Inst) -> Type {
     let value = (dfg.inst_results(inst).first()).or_else(|| dfg.inst_args(inst).first());

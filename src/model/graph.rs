@@ -7,7 +7,7 @@ use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::dominator_tree::DominatorTree;
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
-use cranelift_codegen::ir::{Block, BlockCall, Function, Inst, InstructionData};
+use cranelift_codegen::ir::{Block, BlockCall, Function, Inst, InstructionData, Opcode};
 use rustc_hash::FxHashSet;
 use std::ops::{Index, IndexMut, Range};
 
@@ -25,6 +25,7 @@ entity_impl!(EdgeId);
 pub(crate) struct Order(u32);
 
 impl Order {
+    pub(crate) const FIRST: Self = Self(0);
     const SPACING: u32 = 4;
 
     pub(crate) fn just_after(self) -> Self {
@@ -45,6 +46,8 @@ pub(crate) struct BlockInfo {
     pub(crate) idom: BlockId,
     pub(crate) innermost_loop: PackedOption<LoopId>,
     pub(crate) is_cold: bool,
+    /// Whether its instructions were read as expressions.
+    pub(crate) is_read: bool,
     pub(crate) summary: Summary,
     /// Instructions, without constants.
     pub(crate) size: u32,
@@ -153,7 +156,9 @@ impl Graph {
             order,
             idom,
             innermost_loop: None.into(),
-            is_cold: func.is_effectively_cold(block),
+            is_cold: func.layout.is_cold(block)
+                || func.dfg.insts[terminator].opcode() == Opcode::Trap,
+            is_read: false,
             summary: Summary::default(),
             size: 0,
             frequency: 1.0,

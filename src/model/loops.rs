@@ -1,6 +1,6 @@
 //! The loop forest. An irreducible cycle counts as a loop under its first block.
 
-use super::{BlockId, Graph, Order};
+use super::{BlockId, Graph, Order, Summary};
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
@@ -18,10 +18,14 @@ pub(crate) struct Loop {
     /// Whether the header is the only way in.
     pub(crate) is_natural: bool,
     pub(crate) depth: u32,
+    /// Its blocks, with those of the loops inside it.
+    pub(crate) blocks: u32,
+    /// What the blocks that run in most iterations may do.
+    pub(crate) usual: Summary,
     /// The preorder numbers of this loop and of all inside it.
     subtree: Range<u32>,
-    /// A loop around this one, or itself: a union-find link, used while building.
-    outer: LoopId,
+    /// The outermost loop around this one, or itself. While building, a union-find link.
+    pub(crate) outer: LoopId,
     first_member: PackedOption<BlockId>,
 }
 
@@ -68,6 +72,8 @@ impl Loops {
             parent: None.into(),
             is_natural: true,
             depth: 1,
+            blocks: 1,
+            usual: Summary::default(),
             subtree: 0..1,
             outer: id,
             first_member: None.into(),
@@ -83,11 +89,13 @@ impl Loops {
                     self.loops[child].parent = id.into();
                     self.loops[child].outer = id;
                     self.loops[id].is_natural &= self.loops[child].is_natural;
+                    self.loops[id].blocks += self.loops[child].blocks;
                     self.loops[id].subtree.end += self.loops[child].subtree.end;
                     self.push_predecessors(graph, self.loops[child].header);
                 }
             } else {
                 graph[block].innermost_loop = id.into();
+                self.loops[id].blocks += 1;
                 self.push_predecessors(graph, block);
             }
         }
@@ -119,6 +127,7 @@ impl Loops {
             *next += size;
             self.loops[id].subtree = start..start + 1;
             self.loops[id].depth = depth;
+            self.loops[id].outer = self.loops[self.loops[id].outer].outer;
         }
     }
 
@@ -135,6 +144,17 @@ impl Loops {
                 None => &mut self.first_outside,
             };
             self.next_member[block.index()] = std::mem::replace(first, block.into());
+        }
+    }
+
+    pub(crate) fn summarise(&mut self, graph: &Graph) {
+        const MOST_ITERATIONS: f64 = 0.75;
+        for info in graph.blocks().map(|block| &graph[block]) {
+            if let Some(id) = info.innermost_loop.expand()
+                && info.frequency >= MOST_ITERATIONS * graph[self.loops[id].header].frequency
+            {
+                self.loops[id].usual.include(info.summary);
+            }
         }
     }
 

@@ -5,6 +5,7 @@ mod effects;
 mod folding;
 mod frequency;
 mod graph;
+mod leads;
 mod loops;
 mod merges;
 mod opcodes;
@@ -23,16 +24,16 @@ pub(crate) use counts::Counts;
 pub(crate) use effects::{Hazard, Reads, Summary, access_flags};
 pub(crate) use folding::{definition, main_type};
 pub(crate) use graph::{BlockId, EdgeId, Graph, Order, targets};
+pub(crate) use leads::{Lead, Motive};
 pub(crate) use loops::{LoopId, Loops};
 pub(crate) use merges::{MergeId, Merges, Origin};
 pub(crate) use opcodes::Kind;
 pub(crate) use pressure::Pressure;
 pub(crate) use rules::{Rules, Setting};
-pub(crate) use scan::{Lead, Motive, for_each_use, uses_value};
 pub(crate) use target::{Family, Price, RegisterClass, Target};
-pub(crate) use term::{Leaves, Matched, Operand, Reach, Term, with_operands};
+pub(crate) use term::{Leaves, Operand, Reach, Term, with_operands};
 pub(crate) use twins::Fingerprint;
-pub(crate) use values::{Role, Traits};
+pub(crate) use values::{Role, Traits, for_each_use, uses_value};
 
 use crate::solver::{Exhausted, Meter};
 use crate::{Objective, Stop};
@@ -71,18 +72,28 @@ impl Model {
         self.anchored.clear();
     }
 
+    /// Returns whether there is a model. There is none if nothing could be worth moving.
     pub(crate) fn build(
         &mut self,
         func: &Function,
         domtree: &DominatorTree,
         rules: &Rules,
         meter: &mut Meter,
-    ) -> Result<(), Stop> {
+    ) -> Result<bool, Stop> {
+        self.leads.clear();
+        self.deferred.clear();
+        self.size = 0;
         self.graph.build(func, domtree, meter)?;
         self.loops.build(&mut self.graph, meter)?;
+        let has_promise = rules.is_thorough()
+            || self.loops.len() > 0
+            || self.has_notable_work(func, rules, meter)?;
+        if !has_promise {
+            return Ok(false);
+        }
         self.params.build(func, &self.graph, meter)?;
         self.scan(func, rules, meter)?;
-        Ok(())
+        Ok(true)
     }
 
     /// Gives blocks and edges their frequencies. Under the size objective all stay at 1.
@@ -93,11 +104,13 @@ impl Model {
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
         match (rules.objective, counts) {
-            (Objective::Size, _) => Ok(()),
-            (Objective::Speed, Some(counts)) => counts.apply(&mut self.graph, meter),
+            (Objective::Size, _) => return Ok(()),
+            (Objective::Speed, Some(counts)) => counts.apply(&mut self.graph, meter)?,
             (Objective::Speed, None) => {
-                (self.estimator).estimate(&mut self.graph, &self.loops, meter)
+                (self.estimator).estimate(&mut self.graph, &self.loops, meter)?
             }
         }
+        self.loops.summarise(&self.graph);
+        Ok(())
     }
 }

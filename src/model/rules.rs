@@ -1,9 +1,15 @@
 //! The options and the target, boiled down to what one run may do and what things cost.
 
-use super::target::Overheads;
-use super::{Price, Target, main_type};
+use super::target::{Overheads, PriceTable};
+use super::{Kind, Price, Target, main_type};
 use crate::{Objective, Options, Technique};
 use cranelift_codegen::ir::{DataFlowGraph, Inst};
+
+/// Work is notable if it costs a cycle for every 64 instructions of its function, and a division
+/// or a square root always is. So everything is, in a function of up to about 80.
+const INSTRUCTIONS_PER_SIXTEENTH: usize = 4;
+const ALWAYS_NOTABLE: usize = 96;
+const PRICE_OF_A_LOAD: Price = Price::sixteenths(20);
 
 /// What the embedder's ISA flags mean for the stage.
 #[derive(Clone, Copy)]
@@ -28,7 +34,10 @@ pub(crate) struct Rules<'a> {
     /// The least weight for which each kind of lead is followed.
     pub(crate) least_invariant: Price,
     pub(crate) least_repeated: Price,
-    pub(crate) least_remote: Price,
+    pub(crate) least_heavy: Price,
+    /// Outside loops, work that costs less is too small a part of this function to look at.
+    pub(crate) notable: Price,
+    table: &'a PriceTable,
 }
 
 impl<'a> Rules<'a> {
@@ -37,6 +46,7 @@ impl<'a> Rules<'a> {
         setting: Setting,
         options: &'a Options,
         is_profiled: bool,
+        size: usize,
     ) -> Self {
         let objective = options.objective;
         let weighs_lifetimes =
@@ -59,7 +69,14 @@ impl<'a> Rules<'a> {
             least_invariant: least(16),
             // After the e-graph a repeated addition is in another block, and not worth a register.
             least_repeated: least(if setting.runs_egraph { 20 } else { 16 }),
-            least_remote: least(40),
+            least_heavy: least(40),
+            notable: match (objective, setting.runs_egraph) {
+                (Objective::Speed, true) => {
+                    least((size / INSTRUCTIONS_PER_SIXTEENTH).min(ALWAYS_NOTABLE) as u16)
+                }
+                _ => Price::FREE,
+            },
+            table: target.table(objective),
         }
     }
 
@@ -73,6 +90,21 @@ impl<'a> Rules<'a> {
 
     pub(crate) fn is_for_speed(&self) -> bool {
         self.objective == Objective::Speed
+    }
+
+    /// Whether even a single load outside any loop is worth a look.
+    pub(crate) fn is_thorough(&self) -> bool {
+        self.notable <= PRICE_OF_A_LOAD
+    }
+
+    /// A quick `price`, which may overlook the type.
+    #[inline(always)]
+    pub(crate) fn weight(&self, dfg: &DataFlowGraph, inst: Inst) -> Price {
+        let opcode = dfg.insts[inst].opcode();
+        if self.target.custom.is_some() && Kind::of(opcode).is_movable() {
+            return self.price(dfg, inst);
+        }
+        self.table[opcode as usize]
     }
 
     pub(crate) fn price(&self, dfg: &DataFlowGraph, inst: Inst) -> Price {

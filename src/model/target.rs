@@ -88,7 +88,7 @@ pub(crate) struct Overheads {
 }
 
 /// Indexed by opcode.
-type PriceTable = [Price; 256];
+pub(crate) type PriceTable = [Price; 256];
 
 pub(crate) struct Target {
     pub(crate) family: Family,
@@ -130,14 +130,19 @@ impl Target {
         {
             return Price::whole(units);
         }
-        let price = match objective {
-            Objective::Speed => self.speed[opcode as usize],
-            Objective::Size => self.size[opcode as usize],
-        };
+        let price = self.table(objective)[opcode as usize];
         if ty == cranelift_codegen::ir::types::I128 {
             price + price
         } else {
             price
+        }
+    }
+
+    /// The built-in prices, for types that fit a register.
+    pub(crate) fn table(&self, objective: Objective) -> &PriceTable {
+        match objective {
+            Objective::Speed => &self.speed,
+            Objective::Size => &self.size,
         }
     }
 

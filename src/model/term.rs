@@ -4,19 +4,20 @@
 //! a block parameter changes only the leaves.
 
 use super::folding::{constant_price, is_rematerialised};
-use super::{
-    BlockId, Fingerprint, Kind, Model, Order, Price, Rules, access_flags, definition, main_type,
-};
+use super::values::operands;
+use super::{BlockId, Fingerprint, Kind, Model, Order, Price, Rules, access_flags, definition};
+use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, InstructionData, Opcode, Type, Value};
 use smallvec::SmallVec;
 
-/// A term stops growing at this many instructions besides constants. This also bounds recursion.
-const MOST_STEPS: usize = 24;
+/// The most instructions in a term. This also bounds recursion.
+const MOST_STEPS: usize = 40;
+const CONSTANT_RESERVE: usize = 10;
 
 pub(crate) type Leaves = SmallVec<[Value; 4]>;
 
 /// The value that each inner step has at one occurrence.
-pub(crate) type Matched = SmallVec<[Option<Value>; 16]>;
+pub(crate) type Matched = [PackedOption<Value>; MOST_STEPS];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Operand {
@@ -79,7 +80,7 @@ impl Builder<'_> {
             control_type: dfg.ctrl_typevar(inst),
             operands,
             price,
-            operation: Fingerprint::operation(&data, main_type(dfg, inst)),
+            operation: Fingerprint::operation(&data),
         });
         Operand::Step(self.term.steps.len() - 1)
     }
@@ -105,8 +106,13 @@ impl Builder<'_> {
         let (dfg, model) = (&self.func.dfg, self.model);
         let opcode = dfg.insts[inst].opcode();
         match Kind::of(opcode) {
-            Kind::Constant => return Some(constant_price(&dfg.insts[inst], self.rules.objective)),
-            Kind::Pure if self.room > 0 && dfg.inst_results(inst).len() == 1 => {}
+            _ if self.room == 0 => return None,
+            Kind::Constant => {
+                self.room -= 1;
+                return Some(constant_price(&dfg.insts[inst], self.rules.objective));
+            }
+            // What is left is kept for the constants of the steps already admitted.
+            Kind::Pure if self.room > CONSTANT_RESERVE && dfg.inst_results(inst).len() == 1 => {}
             _ => return None,
         }
         let info = &model.values[value];
@@ -149,7 +155,7 @@ impl Term {
             rules,
             home,
             from: reach.from,
-            room: MOST_STEPS,
+            room: MOST_STEPS - 1,
         };
         builder.add_step(root, rules.price(&func.dfg, root), reach.peers);
     }
@@ -165,15 +171,15 @@ impl Term {
     }
 
     pub(crate) fn fingerprint(&self, model: &Model, leaves: &[Value]) -> Fingerprint {
-        let mut known: SmallVec<[Fingerprint; 32]> = SmallVec::new();
-        for step in &self.steps {
+        let mut known = [Fingerprint::default(); MOST_STEPS];
+        for (at, step) in self.steps.iter().enumerate() {
             let operands = step.operands.iter().map(|&operand| match operand {
                 Operand::Leaf(index) => model.values[leaves[index]].traits.fingerprint,
                 Operand::Step(index) => known[index],
             });
-            known.push(operands.fold(step.operation, Fingerprint::with));
+            known[at] = operands.fold(step.operation, Fingerprint::with);
         }
-        known[known.len() - 1]
+        known[self.steps.len() - 1]
     }
 
     /// If `inst` computes this term over `leaves`, the values of its inner steps.
@@ -209,7 +215,7 @@ impl Term {
             term: self,
             dfg,
             leaves,
-            matched: SmallVec::from_elem(None, self.steps.len() - 1),
+            matched: [None.into(); MOST_STEPS],
             fuel: 8 * self.steps.len(),
         }
     }
@@ -231,18 +237,20 @@ impl Matcher<'_> {
             return false;
         }
         self.fuel -= 1;
-        let args = dfg.inst_args(inst);
-        with_operands(step.data, args) == dfg.insts[inst]
-            && dfg.ctrl_typevar(inst) == step.control_type
+        let args = operands(dfg, &dfg.insts[inst]);
+        let is_same_operation = inst == step.inst
+            || with_operands(step.data, args) == dfg.insts[inst]
+                && dfg.ctrl_typevar(inst) == step.control_type;
+        is_same_operation
             && (step.operands.iter().zip(args)).all(|(&operand, &arg)| self.operand(operand, arg))
     }
 
     fn operand(&mut self, operand: Operand, value: Value) -> bool {
         match operand {
             Operand::Leaf(index) => self.leaves[index] == value,
-            Operand::Step(index) if self.matched[index] == Some(value) => true,
+            Operand::Step(index) if self.matched[index].expand() == Some(value) => true,
             Operand::Step(index) => {
-                self.matched[index] = Some(value);
+                self.matched[index] = value.into();
                 let step = &self.term.steps[index];
                 definition(self.dfg, value).is_some_and(|inst| self.step(step, inst))
             }

@@ -1,6 +1,6 @@
 //! A cheap test for a twin on the other side of a block parameter.
 
-use super::{BlockId, EdgeId, Fingerprint, Kind, Model, definition, main_type};
+use super::{BlockId, EdgeId, Fingerprint, Kind, Model, definition};
 use cranelift_codegen::ir::{Function, Inst, Value, ValueDef};
 
 /// How deep into an expression, and over how many edges, the test looks.
@@ -57,7 +57,7 @@ impl Model {
         depth: u32,
     ) -> Option<Fingerprint> {
         let dfg = &func.dfg;
-        let mut fingerprint = Fingerprint::operation(&dfg.insts[inst], main_type(dfg, inst));
+        let mut fingerprint = Fingerprint::operation(&dfg.insts[inst]);
         for &operand in dfg.inst_args(inst) {
             let traits = self.values[operand].traits;
             fingerprint = fingerprint.with(match definition(dfg, operand) {

@@ -3,7 +3,7 @@
 
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{PrimaryMap, entity_impl};
-use cranelift_codegen::ir::{Inst, InstructionData, Opcode, Type, Value};
+use cranelift_codegen::ir::{Inst, InstructionData, Opcode, Value};
 
 /// How far `insert` looks for a twin, so that one crowded bucket cannot slow the scan.
 const MOST_PROBES: usize = 8;
@@ -13,13 +13,14 @@ const MOST_PROBES: usize = 8;
 pub(crate) struct Fingerprint(u32);
 
 impl Fingerprint {
+    #[inline]
     pub(crate) fn opaque(value: Value) -> Self {
-        Self(1).mix(value.as_u32().into())
+        Self(value.as_u32())
     }
 
-    /// Of an operation without its operands. A store has that of the load that would read it back.
+    /// Of an operation without its operands and types. A store has that of the load that would read it back.
     #[inline]
-    pub(crate) fn operation(data: &InstructionData, ty: Type) -> Self {
+    pub(crate) fn operation(data: &InstructionData) -> Self {
         use InstructionData as Data;
         let immediate = match *data {
             Data::UnaryImm { imm, .. } => imm.bits() as u64,
@@ -42,7 +43,7 @@ impl Fingerprint {
             Opcode::Store => Opcode::Load,
             opcode => opcode,
         };
-        Self((opcode as u32) << 16 | ty.index() as u32).mix(immediate)
+        Self(opcode as u32).mix(immediate)
     }
 
     #[inline]
@@ -53,7 +54,9 @@ impl Fingerprint {
     #[inline]
     fn mix(self, bits: u64) -> Self {
         const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
-        let mixed = (u64::from(self.0).wrapping_mul(ODD).rotate_left(29) ^ bits).wrapping_mul(ODD);
+        let mixed = (u64::from(self.0) << 24)
+            .wrapping_add(bits)
+            .wrapping_mul(ODD);
         Self((mixed >> 32) as u32)
     }
 }

@@ -1,9 +1,11 @@
 //! Facts about each value, and the list of its users.
 
-use super::{BlockId, Fingerprint, Graph, Price};
+use super::{BlockId, Fingerprint, Graph, Price, targets};
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
-use cranelift_codegen::ir::{Inst, Value};
+use cranelift_codegen::ir::{
+    DataFlowGraph, ExceptionTableItem, Function, Inst, InstructionData, Value,
+};
 use std::ops::{Index, IndexMut};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,6 +27,8 @@ pub(crate) struct Traits {
     /// Roughly what the value costs, with the pure work in its block that leads up to it.
     pub(crate) weight: Price,
     pub(crate) is_constant: bool,
+    /// It is the same in every iteration of its innermost loop.
+    pub(crate) is_invariant: bool,
     /// It can stay the same from one iteration of its innermost loop to the next.
     pub(crate) is_steady: bool,
     /// It is a loop's parameter, and steady in the loop around when its own does not iterate.
@@ -33,6 +37,17 @@ pub(crate) struct Traits {
     pub(crate) follows_param: bool,
     /// It depends on a `select_spectre_guard`.
     pub(crate) is_guarded: bool,
+}
+
+impl Traits {
+    /// Of a value that is not known as a function of others.
+    #[inline]
+    pub(super) fn opaque(value: Value) -> Self {
+        Self {
+            fingerprint: Fingerprint::opaque(value),
+            ..Self::default()
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -123,4 +138,48 @@ impl IndexMut<Value> for Values {
     fn index_mut(&mut self, value: Value) -> &mut ValueInfo {
         &mut self.infos[value.index()]
     }
+}
+
+/// An instruction's operands. The common formats are matched here, where they can be inlined.
+#[inline(always)]
+pub(super) fn operands<'a>(dfg: &'a DataFlowGraph, data: &'a InstructionData) -> &'a [Value] {
+    use InstructionData as Data;
+    match data {
+        Data::Binary { args, .. } | Data::IntCompare { args, .. } | Data::Store { args, .. } => {
+            args
+        }
+        Data::Unary { arg, .. } | Data::Load { arg, .. } | Data::Brif { arg, .. } => {
+            std::slice::from_ref(arg)
+        }
+        _ => data.arguments(&dfg.value_lists),
+    }
+}
+
+/// Calls `visit` for each value that `inst` uses.
+#[inline]
+pub(crate) fn for_each_use(func: &Function, inst: Inst, mut visit: impl FnMut(Value, Role)) {
+    let dfg = &func.dfg;
+    for &operand in operands(dfg, &dfg.insts[inst]) {
+        visit(operand, Role::Operand);
+    }
+    if !dfg.insts[inst].opcode().is_branch() {
+        return;
+    }
+    for call in targets(func, inst) {
+        for argument in call.args(&dfg.value_lists).filter_map(|arg| arg.as_value()) {
+            visit(argument, Role::Argument);
+        }
+    }
+    if let Some(table) = dfg.insts[inst].exception_table() {
+        for item in dfg.exception_tables[table].items() {
+            if let ExceptionTableItem::Context(context) = item {
+                visit(context, Role::Operand);
+            }
+        }
+    }
+}
+
+/// Whether `inst` uses `value` now, as a use list's entry does not promise.
+pub(crate) fn uses_value(func: &Function, inst: Inst, value: Value) -> bool {
+    func.dfg.inst_values(inst).any(|used| used == value)
 }

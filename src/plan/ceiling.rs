@@ -1,15 +1,19 @@
 //! How far up an expression could profitably go. Nothing above that is mapped.
 
+use super::pricing::Standing;
 use super::{Expression, Scene};
 use crate::model::{BlockId, Lead, Motive, Order};
 use crate::solver::{Exhausted, Meter};
 
-/// `standing` is what the expression costs where it stands, and so the most that a move can save.
+/// The larger a loop, the more must be at stake to map it, up to this size.
+const MOST_CHARGED_BLOCKS: u32 = 64;
+
+/// The place in reverse postorder at which the walk back from the uses stops.
 pub(crate) fn ceiling(
     scene: Scene,
     expression: &Expression,
     lead: Lead,
-    standing: f64,
+    standing: &Standing,
     meter: &mut Meter,
 ) -> Result<Order, Exhausted> {
     let Scene { func, model, rules } = scene;
@@ -26,9 +30,11 @@ pub(crate) fn ceiling(
         top = graph.common_dominator(top, twin, meter)?;
         top = graph.common_dominator(top, graph[join].idom, meter)?;
     }
-    while let Some(above) = above_loop(scene, expression, top, standing) {
+    let mut at_stake = standing.total;
+    while let Some(above) = above_loop(scene, expression, top, at_stake) {
         meter.spend(1)?;
         top = above;
+        at_stake = at_stake.min(standing.copy.times(graph[top].frequency));
     }
     Ok(graph[top].order)
 }
@@ -38,15 +44,22 @@ fn above_loop(
     scene: Scene,
     expression: &Expression,
     block: BlockId,
-    standing: f64,
+    at_stake: f64,
 ) -> Option<BlockId> {
     let Scene { model, rules, .. } = scene;
-    let header = &model.graph[model.loops[model.graph[block].innermost_loop.expand()?].header];
+    let around = &model.loops[model.graph[block].innermost_loop.expand()?];
+    let header = &model.graph[around.header];
     let leaves = &expression.term.leaves;
     let is_steady = leaves
         .iter()
         .all(|&leaf| model.is_steady(leaf, header.order));
-    let is_worth_holding = standing > rules.overheads.iteration.times(header.frequency);
+    let bulk = f64::from(around.blocks.min(MOST_CHARGED_BLOCKS));
+    let holding = rules
+        .overheads
+        .iteration
+        .times(1.0)
+        .max(rules.overheads.block.times(bulk / 2.0));
+    let is_worth_holding = at_stake > holding * header.frequency || !rules.weighs_lifetimes;
     (rules.is_for_speed() && is_steady && is_worth_holding || rules.chaos.is_some())
         .then_some(header.idom)
 }

@@ -2,7 +2,7 @@
 
 use crate::Technique;
 use crate::model::{
-    BlockId, Hazard, Kind, Lead, Leaves, Model, Motive, Operand, Reach, Reads, Rules, Term,
+    BlockId, Hazard, Kind, Lead, Leaves, LoopId, Model, Motive, Operand, Reach, Reads, Rules, Term,
     targets, uses_value,
 };
 use crate::solver::{Exhausted, Meter};
@@ -37,6 +37,10 @@ pub(crate) struct Expression {
     /// The block of the instruction that led here.
     pub(crate) home: BlockId,
     pub(crate) is_steady: bool,
+    /// A lone load whose memory is written in most iterations. It is read only to explain that.
+    pub(crate) is_futile: bool,
+    /// The loop nest to which a light expression keeps. Beyond it, there is too little to gain.
+    nest: Option<LoopId>,
     /// Whether the uses are the consumers of one instruction, which is to be replaced.
     pub(crate) sinks: bool,
     /// Sorted by place within each set of leaves. The term's own come first.
@@ -52,6 +56,8 @@ impl Default for Expression {
             reads: Reads::Nothing,
             home: crate::model::Graph::ENTRY,
             is_steady: false,
+            is_futile: false,
+            nest: None,
             sinks: false,
             occurrences: Vec::new(),
             own: 0..0,
@@ -86,6 +92,20 @@ impl Expression {
         if is_alone && rules.chaos.is_none() || traits.is_guarded || !may_move(scene, root) {
             return Ok(false);
         }
+        let innermost = model.graph[home].innermost_loop.expand();
+        let reads = Reads::of(dfg, &dfg.insts[root]);
+        let is_overwritten = innermost.is_some_and(|id| model.loops[id].usual.may_clobber(reads));
+        self.is_futile = peers.is_empty()
+            && is_overwritten
+            && lead.motive == Motive::Repeated
+            && rules.weighs_lifetimes;
+        if self.is_futile && !rules.options.remarks {
+            return Ok(false);
+        }
+        let is_light = !rules.is_thorough() && traits.weight < rules.notable;
+        self.nest = innermost
+            .filter(|_| is_light)
+            .map(|id| model.loops[id].outer);
         peers.retain(|twin| dfg.insts[*twin].opcode() == dfg.insts[root].opcode());
         let from = model.loops.start(&model.graph, home);
         let reach = Reach {
@@ -178,10 +198,16 @@ impl Expression {
         let is_own = *leaves == term.leaves;
         meter.spend(term.steps.len())?;
         for inst in model.twins.get(term.fingerprint(model, leaves)) {
-            meter.spend(2 + term.steps.len())?;
+            meter.spend(1)?;
             let Some(block) = model.graph.block_of(func, inst) else {
                 continue;
             };
+            let outside =
+                (self.nest).filter(|&nest| !model.loops.contains(&model.graph, nest, block));
+            if outside.is_some_and(|nest| model.graph[model.loops[nest].header].idom != block) {
+                continue;
+            }
+            meter.spend(1 + term.steps.len())?;
             let is_store = dfg.insts[inst].opcode() == Opcode::Store;
             let occurs = if is_store {
                 let is_guarded = model.values[dfg.inst_args(inst)[0]].traits.is_guarded;
@@ -195,7 +221,7 @@ impl Expression {
                 self.occurrences.push(Occurrence {
                     block,
                     inst,
-                    is_use: is_own && !is_store,
+                    is_use: is_own && !is_store && outside.is_none(),
                 });
             }
         }

@@ -27,8 +27,8 @@ use chaos::Chaos;
 use cranelift_codegen::ir::Function;
 use pricing::Variant;
 
-/// Outside loops, a lead must promise this many cycles for each call of the function.
-const LEAST_WORTH: f64 = 1.0 / 16.0;
+/// Outside loops, a lead must promise this share of the least notable price, for each call.
+const LEAST_SHARE: f64 = 0.25;
 
 /// How far the run has come.
 #[derive(Clone, Copy)]
@@ -104,7 +104,9 @@ impl Planner {
 
     fn schedule(&mut self, func: &Function, model: &mut Model, rules: &Rules) {
         let graph = &model.graph;
-        let least = LEAST_WORTH * graph[Graph::ENTRY].frequency;
+        let least = rules
+            .notable
+            .times(LEAST_SHARE * graph[Graph::ENTRY].frequency);
         for lead in model.leads.drain(..) {
             let Some(block) = graph.block_of(func, lead.inst) else {
                 continue;
@@ -115,9 +117,8 @@ impl Planner {
                 if Kind::of(func.dfg.insts[lead.inst].opcode()) != Kind::Pure || chaos.one_in(4) {
                     self.agenda.push(lead, chaos.below(1000) as f64);
                 }
-            } else if worth >= least
-                || graph[block].innermost_loop.is_some()
-                || !rules.weighs_lifetimes
+            } else if graph[block].innermost_loop.is_some()
+                || worth >= least && (rules.is_thorough() || lead.weight >= rules.notable)
             {
                 self.agenda.push(lead, worth);
             }
@@ -146,14 +147,14 @@ impl Planner {
         if self.expression.sinks && !self.has_colder_consumers(scene) {
             return Ok(false);
         }
-        let ceiling = ceiling::ceiling(scene, &self.expression, lead, self.standing.total, meter)?;
+        let ceiling = ceiling::ceiling(scene, &self.expression, lead, &self.standing, meter)?;
         self.region
             .map(scene, &mut self.expression, ceiling, meter)?;
         let has_hope = self.region.has_redundancy
             || self.expression.sinks
             || !rules.is_for_speed()
             || self.chaos.is_some();
-        let gain = if has_hope {
+        let gain = if has_hope && !self.expression.is_futile {
             self.choose(scene, lead, meter)?
         } else {
             None

@@ -10,7 +10,7 @@ use cranelift_codegen::ir::{Inst, Value};
 use smallvec::SmallVec;
 
 /// Tables have eight states for each node of a bag, so larger regions get the plain solver.
-const MOST_SITES: usize = 96;
+const MOST_SITES: usize = 24;
 /// An operand with more uses than this is taken to be needed anyway.
 const MOST_USES: u32 = 16;
 

@@ -1,7 +1,7 @@
 //! What the expression costs where it stands, and what a fresh copy costs.
 
 use super::{Expression, Scene};
-use crate::model::{BlockId, Hazard, Kind, Matched, Operand, Order, Price, Term, definition};
+use crate::model::{BlockId, Hazard, Kind, Operand, Order, Price, Term, definition};
 use cranelift_codegen::ir::{Inst, Value};
 use smallvec::{SmallVec, smallvec};
 
@@ -12,11 +12,16 @@ const MOST_FOLLOWERS: usize = 12;
 pub(crate) fn dying_steps(scene: Scene, term: &Term, root: Inst) -> SmallVec<[(Inst, Price); 8]> {
     let Scene { func, model, rules } = scene;
     let mut dying = smallvec![(root, model.root_price(func, rules, root))];
-    let matched: Matched = (term.matches(&func.dfg, root, &term.leaves)).unwrap_or_default();
+    if term.steps.len() == 1 {
+        return dying;
+    }
+    let Some(matched) = term.matches(&func.dfg, root, &term.leaves) else {
+        return dying;
+    };
     let mut lost_uses: SmallVec<[u32; 32]> = smallvec![0; term.steps.len()];
     for (index, step) in term.steps.iter().enumerate().rev() {
         if index + 1 < term.steps.len() {
-            let Some(value) = matched.get(index).copied().flatten() else {
+            let Some(value) = matched[index].expand() else {
                 continue;
             };
             // Lowering makes a constant anew for each user, however many it has.
@@ -39,6 +44,9 @@ pub(crate) fn dying_steps(scene: Scene, term: &Term, root: Inst) -> SmallVec<[(I
 /// What removing the occurrence at `root` saves, at the frequencies of the blocks involved.
 pub(crate) fn standing_cost(scene: Scene, term: &Term, root: Inst) -> f64 {
     let graph = &scene.model.graph;
+    if serves_as_reload(scene, term, root) {
+        return 0.0;
+    }
     let costs = dying_steps(scene, term, root)
         .into_iter()
         .map(|(inst, price)| {
@@ -46,6 +54,20 @@ pub(crate) fn standing_cost(scene: Scene, term: &Term, root: Inst) -> f64 {
             price.times(block.map_or(0.0, |block| graph[block].frequency))
         });
     costs.sum()
+}
+
+/// Whether `root` is as cheap as a reload and stands in front of a loop that uses it. Its short
+/// range wins a register there, where a longer one would be spilled and reloaded inside.
+fn serves_as_reload(scene: Scene, term: &Term, root: Inst) -> bool {
+    let Scene { func, model, rules } = scene;
+    let depth = |inst| {
+        let block = model.graph.block_of(func, inst);
+        block.map_or(0, |block| model.loops.depth(&model.graph, block))
+    };
+    let mut users = (func.dfg.inst_results(root).iter()).flat_map(|&v| model.some_users(func, v));
+    !rules.is_thorough()
+        && term.price() <= rules.overheads.reload
+        && users.any(|user| depth(user) > depth(root))
 }
 
 /// The price of the work that only waits for this expression to leave the loop. A term never holds

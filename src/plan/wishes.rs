@@ -15,6 +15,10 @@ const LARGEST_TEST: u32 = 24;
 const LARGEST_PEELED: u32 = 160;
 /// Peeling must save a cycle in each iteration for this many copied instructions.
 const COPIES_PER_CYCLE: f64 = 16.0;
+/// An expression is worth another round if it costs a cycle for this many of the function's
+/// instructions, or this many cycles.
+const INSTRUCTIONS_PER_CYCLE: f64 = 200.0;
+const ALWAYS_WORTH_A_ROUND: f64 = 8.0;
 /// Loops with more back edges are not peeled.
 const MOST_LATCHES: usize = 8;
 
@@ -103,7 +107,7 @@ impl Planner {
     /// does not run. If so, asks for the loop to be rotated: then the work waits behind the test.
     pub(super) fn prefers_rotation(&mut self, scene: Scene, gain: f64) -> bool {
         let Scene { model, rules, .. } = scene;
-        let is_costly = self.standing.copy > DEAREST_BLIND_HOIST;
+        let is_costly = self.standing.copy > DEAREST_BLIND_HOIST && self.is_worth_a_round(model);
         if !(self.wishes.may_rotate && is_costly && rules.weighs_lifetimes) || self.expression.sinks
         {
             return false;
@@ -121,6 +125,12 @@ impl Planner {
             }
         }
         self.wishes.list.len() > wished
+    }
+
+    /// Another round reads the whole function again, so the larger that is, the more must be at stake.
+    fn is_worth_a_round(&self, model: &Model) -> bool {
+        let cycles = self.standing.copy.times(1.0);
+        cycles >= ALWAYS_WORTH_A_ROUND.min(model.size as f64 / INSTRUCTIONS_PER_CYCLE)
     }
 
     /// A use outside the loop, or in its header, would run anyway.
@@ -145,7 +155,8 @@ impl Planner {
         let Some(id) = model.graph[home].innermost_loop.expand() else {
             return Ok(());
         };
-        if !(self.wishes.are_heard && is_restricted && model.loops[id].is_natural) {
+        let is_possible = self.wishes.are_heard && model.loops[id].is_natural;
+        if !(is_possible && is_restricted && self.is_worth_a_round(model)) {
             return Ok(());
         }
         for (count, latch) in model.loops.latches(&model.graph, id).enumerate() {

@@ -82,7 +82,7 @@ impl Editor<'_> {
         let id = self.add_edge_block(edge, block, jump);
         self.set_edge(edge, id, &forwarded);
         for &param in self.func.dfg.block_params(block) {
-            self.model.define_param(self.rules, param, id, false);
+            self.model.define_param(self.rules, param, id);
         }
         self.adopt(jump);
         self.moves.split_edges += 1;

@@ -1,0 +1,233 @@
+//! Reads instructions as expressions, and picks out the few that may be worth moving.
+
+use super::folding::is_rematerialised;
+use super::values::operands;
+use super::{BlockId, Fingerprint, Kind, Model, Order, Price, Rules, Traits};
+use crate::Technique;
+use crate::solver::{Exhausted, Meter};
+use cranelift_codegen::ir::{Function, Inst, Opcode, Value};
+
+/// In loops of more blocks, one load is not worth a search through block parameters.
+const SMALL_LOOP: u32 = 8;
+
+/// Why an instruction may be worth moving.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Motive {
+    /// It has a twin, or may give the same value in the next iteration.
+    Repeated,
+    /// It may have a twin on the other side of a block parameter.
+    Translated,
+    /// Only other blocks need it.
+    Remote,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Lead {
+    pub(crate) inst: Inst,
+    pub(crate) motive: Motive,
+    pub(crate) weight: Price,
+}
+
+/// An instruction as an expression, whether or not its result is a pure function of its operands.
+#[derive(Clone, Copy)]
+struct Reading {
+    traits: Traits,
+    price: Price,
+    has_constant_operand: bool,
+}
+
+impl Model {
+    /// Whether `value` can be the same in successive iterations of the loop that starts at `start`.
+    #[inline]
+    pub(crate) fn is_steady(&self, value: Value, start: Order) -> bool {
+        let info = &self.values[value];
+        let (traits, order) = (info.traits, self.graph[info.block].order);
+        traits.is_constant
+            | traits.is_steady
+            | (order < start)
+            | (traits.is_steady_after_loop & (order != start))
+    }
+
+    /// Whether `value` is certain to be the same in successive iterations.
+    #[inline]
+    fn is_invariant(&self, value: Value, start: Order) -> bool {
+        let info = &self.values[value];
+        info.traits.is_constant | info.traits.is_invariant | (self.graph[info.block].order < start)
+    }
+
+    /// As `is_steady`, but a constant into a join is a flag or a reset rather than a kept value.
+    pub(crate) fn keeps_value(&self, value: Value, start: Order) -> bool {
+        !self.values[value].traits.is_constant && self.is_steady(value, start)
+    }
+
+    /// Reads an instruction outside the scan, as after its operands have changed.
+    pub(crate) fn reread(&mut self, func: &Function, rules: &Rules, inst: Inst, block: BlockId) {
+        let kind = Kind::of(func.dfg.insts[inst].opcode());
+        let loop_start = self.loops.start(&self.graph, block);
+        self.read(func, rules, (inst, kind), block, loop_start);
+    }
+
+    /// Files the instruction under its fingerprint, and notes any reason to move it.
+    #[inline(always)]
+    pub(super) fn read(
+        &mut self,
+        func: &Function,
+        rules: &Rules,
+        (inst, kind): (Inst, Kind),
+        block: BlockId,
+        loop_start: Option<Order>,
+    ) {
+        let opcode = func.dfg.insts[inst].opcode();
+        let is_access = kind == Kind::Load || opcode == Opcode::Store;
+        if !(kind.is_movable() || is_access) || is_access && !rules.options.load_motion {
+            return;
+        }
+        let reading = self.reading(func, rules, inst, block, loop_start);
+        if kind == Kind::Pure {
+            self.values[func.dfg.inst_results(inst)[0]].traits = reading.traits;
+        }
+        let is_copy = is_rematerialised(opcode, reading.has_constant_operand);
+        if reading.traits.is_guarded || rules.respects_copies && is_copy {
+            return;
+        }
+        if opcode == Opcode::Store {
+            self.twins.insert(reading.traits.fingerprint, inst);
+        } else {
+            let innermost = self.graph[block].innermost_loop.expand();
+            let is_small = |id| rules.is_thorough() || self.loops[id].blocks <= SMALL_LOOP;
+            self.note_leads(
+                rules,
+                (inst, kind),
+                reading,
+                innermost.is_some_and(is_small),
+            );
+        }
+    }
+
+    #[inline(always)]
+    fn note_leads(
+        &mut self,
+        rules: &Rules,
+        (inst, kind): (Inst, Kind),
+        reading: Reading,
+        is_in_small_loop: bool,
+    ) {
+        let (traits, weight) = (reading.traits, reading.traits.weight);
+        let is_load = kind == Kind::Load;
+        let is_heavy = weight >= rules.least_heavy;
+        let has_twin = (weight >= rules.least_repeated || is_load)
+            && self.twins.insert(traits.fingerprint, inst);
+        let may_last = traits.is_invariant && weight >= rules.least_invariant
+            || traits.is_steady && (is_heavy || kind != Kind::Pure);
+        let lead = |motive| Lead {
+            inst,
+            motive,
+            weight,
+        };
+        if has_twin || may_last && rules.is_for_speed() || rules.chaos.is_some() {
+            self.leads.push(lead(Motive::Repeated));
+        } else if traits.follows_param
+            && (reading.price >= rules.least_heavy || is_load && is_in_small_loop)
+        {
+            self.deferred.push(lead(Motive::Translated));
+        }
+        if kind == Kind::Pure && is_heavy {
+            self.deferred.push(lead(Motive::Remote));
+        }
+    }
+
+    #[inline(always)]
+    fn reading(
+        &self,
+        func: &Function,
+        rules: &Rules,
+        inst: Inst,
+        block: BlockId,
+        loop_start: Option<Order>,
+    ) -> Reading {
+        let data = &func.dfg.insts[inst];
+        let stored = usize::from(data.opcode() == Opcode::Store);
+        let price = rules.weight(&func.dfg, inst);
+        let start = loop_start.unwrap_or(Order::FIRST);
+        let mut traits = Traits {
+            fingerprint: Fingerprint::operation(data),
+            weight: price,
+            is_steady: loop_start.is_some(),
+            is_invariant: loop_start.is_some(),
+            ..Traits::default()
+        };
+        let mut has_constant_operand = false;
+        for &operand in &operands(&func.dfg, data)[stored..] {
+            let info = &self.values[operand];
+            traits.fingerprint = traits.fingerprint.with(info.traits.fingerprint);
+            if info.block == block {
+                traits.weight = traits.weight + info.traits.weight;
+            }
+            traits.is_steady &= self.is_steady(operand, start);
+            traits.is_invariant &= self.is_invariant(operand, start);
+            traits.follows_param |= info.traits.follows_param;
+            traits.is_guarded |= info.traits.is_guarded;
+            has_constant_operand |= info.traits.is_constant;
+        }
+        Reading {
+            traits,
+            price,
+            has_constant_operand,
+        }
+    }
+
+    /// What a movable instruction is as an expression.
+    pub(crate) fn traits_of(
+        &self,
+        func: &Function,
+        rules: &Rules,
+        inst: Inst,
+        block: BlockId,
+    ) -> Traits {
+        let loop_start = self.loops.start(&self.graph, block);
+        self.reading(func, rules, inst, block, loop_start).traits
+    }
+
+    /// Turns into leads those deferred instructions that pass a test on their users or twins.
+    pub(crate) fn confirm_deferred(
+        &mut self,
+        func: &Function,
+        rules: &Rules,
+        meter: &mut Meter,
+    ) -> Result<(), Exhausted> {
+        while let Some(lead) = self.deferred.pop() {
+            meter.spend(1)?;
+            let is_confirmed = func.layout.inst_block(lead.inst).is_some()
+                && match lead.motive {
+                    Motive::Remote => {
+                        rules.allows(Technique::Sinking) && self.is_remote(func, lead.inst)
+                    }
+                    _ => self.translated_twin(func, lead.inst).is_some(),
+                };
+            if is_confirmed {
+                self.leads.push(lead);
+            }
+        }
+        Ok(())
+    }
+
+    /// Notes that the pure `inst` has lost a user, and may now be needed only elsewhere.
+    pub(crate) fn note_lost_user(&mut self, rules: &Rules, inst: Inst, result: Value) {
+        let weight = self.values[result].traits.weight;
+        if weight >= rules.least_heavy {
+            let motive = Motive::Remote;
+            self.deferred.push(Lead {
+                inst,
+                motive,
+                weight,
+            });
+        }
+    }
+
+    fn is_remote(&self, func: &Function, inst: Inst) -> bool {
+        let home = func.layout.inst_block(inst);
+        let results = func.dfg.inst_results(inst).iter();
+        let mut users = results.flat_map(|&result| self.values.users(result));
+        users.all(|user| func.layout.inst_block(user) != home)
+    }
+}
