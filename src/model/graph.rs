@@ -46,7 +46,7 @@ pub(crate) struct BlockInfo {
     pub(crate) idom: BlockId,
     pub(crate) innermost_loop: PackedOption<LoopId>,
     pub(crate) is_cold: bool,
-    /// Whether its instructions were read as expressions.
+    /// Whether its instructions are read as expressions: always in a loop or in front of one.
     pub(crate) is_read: bool,
     pub(crate) summary: Summary,
     /// Instructions, without constants.

@@ -2,13 +2,10 @@
 
 use super::folding::is_rematerialised;
 use super::values::operands;
-use super::{BlockId, Fingerprint, Kind, Model, Order, Price, Rules, Traits};
+use super::{BlockId, Fingerprint, Kind, LoopId, Model, Order, Price, Rules, Traits};
 use crate::Technique;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::ir::{Function, Inst, Opcode, Value};
-
-/// In loops of more blocks, one load is not worth a search through block parameters.
-const SMALL_LOOP: u32 = 8;
 
 /// Why an instruction may be worth moving.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -60,6 +57,11 @@ impl Model {
         !self.values[value].traits.is_constant && self.is_steady(value, start)
     }
 
+    /// Whether one cheap instruction could be felt in this loop.
+    pub(crate) fn is_small_loop(&self, rules: &Rules, id: LoopId) -> bool {
+        rules.is_thorough() || self.loops[id].is_small()
+    }
+
     /// Reads an instruction outside the scan, as after its operands have changed.
     pub(crate) fn reread(&mut self, func: &Function, rules: &Rules, inst: Inst, block: BlockId) {
         let kind = Kind::of(func.dfg.insts[inst].opcode());
@@ -94,7 +96,7 @@ impl Model {
             self.twins.insert(reading.traits.fingerprint, inst);
         } else {
             let innermost = self.graph[block].innermost_loop.expand();
-            let is_small = |id| rules.is_thorough() || self.loops[id].blocks <= SMALL_LOOP;
+            let is_small = |id| self.is_small_loop(rules, id);
             self.note_leads(
                 rules,
                 (inst, kind),
@@ -117,7 +119,7 @@ impl Model {
         let is_heavy = weight >= rules.least_heavy;
         let has_twin = (weight >= rules.least_repeated || is_load)
             && self.twins.insert(traits.fingerprint, inst);
-        let may_last = traits.is_invariant && weight >= rules.least_invariant
+        let may_last = traits.is_invariant && weight >= rules.least_invariant && is_in_small_loop
             || traits.is_steady && (is_heavy || kind != Kind::Pure);
         let lead = |motive| Lead {
             inst,

@@ -20,13 +20,21 @@ pub(crate) struct Loop {
     pub(crate) depth: u32,
     /// Its blocks, with those of the loops inside it.
     pub(crate) blocks: u32,
-    /// What the blocks that run in most iterations may do.
+    /// What its own blocks may do, and those of them that run in most iterations.
+    pub(crate) possible: Summary,
     pub(crate) usual: Summary,
     /// The preorder numbers of this loop and of all inside it.
     subtree: Range<u32>,
     /// The outermost loop around this one, or itself. While building, a union-find link.
     pub(crate) outer: LoopId,
     first_member: PackedOption<BlockId>,
+}
+
+impl Loop {
+    /// In larger loops, a single cheap instruction is lost in the noise.
+    pub(crate) fn is_small(&self) -> bool {
+        self.blocks <= 12
+    }
 }
 
 #[derive(Default)]
@@ -51,6 +59,10 @@ impl Loops {
         }
         self.number();
         self.list_members(graph);
+        for info in self.loops.values() {
+            let preheader = graph[info.header].idom;
+            graph[preheader].is_read = true;
+        }
         Ok(())
     }
 
@@ -73,12 +85,14 @@ impl Loops {
             is_natural: true,
             depth: 1,
             blocks: 1,
+            possible: Summary::default(),
             usual: Summary::default(),
             subtree: 0..1,
             outer: id,
             first_member: None.into(),
         });
         graph[header].innermost_loop = id.into();
+        graph[header].is_read = true;
         while let Some(block) = self.stack.pop() {
             meter.spend(1)?;
             if block < header {
@@ -95,6 +109,7 @@ impl Loops {
                 }
             } else {
                 graph[block].innermost_loop = id.into();
+                graph[block].is_read = true;
                 self.loops[id].blocks += 1;
                 self.push_predecessors(graph, block);
             }
@@ -150,9 +165,11 @@ impl Loops {
     pub(crate) fn summarise(&mut self, graph: &Graph) {
         const MOST_ITERATIONS: f64 = 0.75;
         for info in graph.blocks().map(|block| &graph[block]) {
-            if let Some(id) = info.innermost_loop.expand()
-                && info.frequency >= MOST_ITERATIONS * graph[self.loops[id].header].frequency
-            {
+            let Some(id) = info.innermost_loop.expand() else {
+                continue;
+            };
+            self.loops[id].possible.include(info.summary);
+            if info.frequency >= MOST_ITERATIONS * graph[self.loops[id].header].frequency {
                 self.loops[id].usual.include(info.summary);
             }
         }

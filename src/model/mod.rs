@@ -17,6 +17,7 @@ mod scan;
 mod target;
 mod term;
 mod translation;
+mod triage;
 mod twins;
 mod values;
 
@@ -60,6 +61,7 @@ pub(crate) struct Model {
     pub(crate) pinned: FxHashSet<Inst>,
     /// Copies of `can_move` loads that were given other addresses, for which the flag never spoke.
     pub(crate) anchored: FxHashSet<Inst>,
+    triage: triage::Triage,
     estimator: frequency::Estimator,
     /// Instructions to look at again once every use is known.
     deferred: Vec<Lead>,
@@ -85,10 +87,8 @@ impl Model {
         self.size = 0;
         self.graph.build(func, domtree, meter)?;
         self.loops.build(&mut self.graph, meter)?;
-        let has_promise = rules.is_thorough()
-            || self.loops.len() > 0
-            || self.has_notable_work(func, rules, meter)?;
-        if !has_promise {
+        let shape = (&self.graph, &self.loops);
+        if !self.triage.finds_promise(func, shape, rules, meter)? {
             return Ok(false);
         }
         self.params.build(func, &self.graph, meter)?;

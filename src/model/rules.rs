@@ -9,6 +9,7 @@ use cranelift_codegen::ir::{DataFlowGraph, Inst};
 /// or a square root always is. So everything is, in a function of up to about 80.
 const INSTRUCTIONS_PER_SIXTEENTH: usize = 4;
 const ALWAYS_NOTABLE: usize = 96;
+const LARGEST_UNTRIAGED: usize = 160;
 const PRICE_OF_A_LOAD: Price = Price::sixteenths(20);
 
 /// What the embedder's ISA flags mean for the stage.
@@ -37,6 +38,8 @@ pub(crate) struct Rules<'a> {
     pub(crate) least_heavy: Price,
     /// Outside loops, work that costs less is too small a part of this function to look at.
     pub(crate) notable: Price,
+    /// Whether the function is small enough that having a loop is reason enough for a model.
+    pub(crate) models_every_loop: bool,
     table: &'a PriceTable,
 }
 
@@ -76,6 +79,7 @@ impl<'a> Rules<'a> {
                 }
                 _ => Price::FREE,
             },
+            models_every_loop: size <= LARGEST_UNTRIAGED || is_profiled,
             table: target.table(objective),
         }
     }

@@ -11,24 +11,6 @@ use cranelift_codegen::ir::{Function, Inst, Value};
 const BATCH: u32 = 256;
 
 impl Model {
-    /// Whether anything in a function without loops costs enough to be worth a model.
-    pub(super) fn has_notable_work(
-        &self,
-        func: &Function,
-        rules: &Rules,
-        meter: &mut Meter,
-    ) -> Result<bool, Exhausted> {
-        for block in self.graph.blocks() {
-            for inst in func.layout.block_insts(self.graph[block].block) {
-                meter.spend(1)?;
-                if rules.weight(&func.dfg, inst) >= rules.notable {
-                    return Ok(true);
-                }
-            }
-        }
-        Ok(false)
-    }
-
     pub(super) fn scan(
         &mut self,
         func: &Function,
@@ -37,13 +19,9 @@ impl Model {
     ) -> Result<(), Exhausted> {
         self.values.clear();
         self.twins.reset(func.dfg.num_insts() / 4);
-        for id in self.loops.inner_first() {
-            let preheader = self.graph[self.loops[id].header].idom;
-            self.graph[preheader].is_read = true;
-        }
         for block in self.graph.blocks() {
             let loop_start = self.loops.start(&self.graph, block);
-            self.graph[block].is_read |= rules.is_thorough() || loop_start.is_some();
+            self.graph[block].is_read |= rules.is_thorough();
             self.scan_params(func, rules, block, loop_start);
             self.scan_insts(func, rules, block, loop_start, meter)?;
         }

@@ -37,7 +37,7 @@ pub(crate) struct Expression {
     /// The block of the instruction that led here.
     pub(crate) home: BlockId,
     pub(crate) is_steady: bool,
-    /// A lone load whose memory is written in most iterations. It is read only to explain that.
+    /// A load whose memory is written too often. It is read only to explain that.
     pub(crate) is_futile: bool,
     /// The loop nest to which a light expression keeps. Beyond it, there is too little to gain.
     nest: Option<LoopId>,
@@ -93,12 +93,8 @@ impl Expression {
             return Ok(false);
         }
         let innermost = model.graph[home].innermost_loop.expand();
-        let reads = Reads::of(dfg, &dfg.insts[root]);
-        let is_overwritten = innermost.is_some_and(|id| model.loops[id].usual.may_clobber(reads));
-        self.is_futile = peers.is_empty()
-            && is_overwritten
-            && lead.motive == Motive::Repeated
-            && rules.weighs_lifetimes;
+        self.is_futile = lead.motive == Motive::Repeated
+            && innermost.is_some_and(|id| is_futile(scene, root, id, peers.is_empty()));
         if self.is_futile && !rules.options.remarks {
             return Ok(false);
         }
@@ -282,4 +278,16 @@ fn may_move(scene: Scene, inst: Inst) -> bool {
         || model.belongs_with_users(func, rules, inst)
         || is_load && model.looks_like_poll(func, inst);
     !must_stay
+}
+
+/// Whether `inst` is a load whose loop writes its memory too often for a move to pay.
+fn is_futile(scene: Scene, inst: Inst, id: LoopId, is_alone: bool) -> bool {
+    let Scene { func, model, rules } = scene;
+    let (data, around) = (&func.dfg.insts[inst], &model.loops[id]);
+    let reads = Reads::of(&func.dfg, data);
+    // One that may trap can seldom be repeated after the write, however rare that is.
+    let is_stuck = Hazard::of(&func.dfg, data) == Hazard::Traps
+        && !model.is_small_loop(rules, id)
+        && around.possible.may_clobber(reads);
+    rules.weighs_lifetimes && (is_alone && around.usual.may_clobber(reads) || is_stuck)
 }
