@@ -176,7 +176,7 @@ impl<'a> Pass<'a> {
 
     fn remove_dead_params(&mut self, func: &mut Function) -> Result<(), Stop> {
         let prunes = self.rules.allows(Technique::ParameterPruning);
-        if !prunes && !self.report.changed() {
+        if !self.workspace.model.may_have_dead_params {
             return Ok(());
         }
         let own = self.first_new_value;

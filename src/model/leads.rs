@@ -2,7 +2,7 @@
 
 use super::folding::is_rematerialised;
 use super::values::operands;
-use super::{BlockId, Fingerprint, Kind, LoopId, Model, Order, Price, Rules, Traits};
+use super::{BlockId, Fingerprint, Kind, LoopId, Model, Order, Price, Rules, Traits, View};
 use crate::Technique;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::ir::{Function, Inst, Opcode, Value};
@@ -47,7 +47,7 @@ impl Model {
 
     /// Whether `value` is certain to be the same in successive iterations.
     #[inline]
-    fn is_invariant(&self, value: Value, start: Order) -> bool {
+    pub(crate) fn is_invariant(&self, value: Value, start: Order) -> bool {
         let info = &self.values[value];
         info.traits.is_constant | info.traits.is_invariant | (self.graph[info.block].order < start)
     }
@@ -64,9 +64,8 @@ impl Model {
 
     /// Reads an instruction outside the scan, as after its operands have changed.
     pub(crate) fn reread(&mut self, func: &Function, rules: &Rules, inst: Inst, block: BlockId) {
-        let kind = Kind::of(func.dfg.insts[inst].opcode());
         let loop_start = self.loops.start(&self.graph, block);
-        self.read(func, rules, (inst, kind), block, loop_start);
+        self.read(func, rules, View::of(&func.dfg, inst), block, loop_start);
     }
 
     /// Files the instruction under its fingerprint, and notes any reason to move it.
@@ -75,16 +74,25 @@ impl Model {
         &mut self,
         func: &Function,
         rules: &Rules,
-        (inst, kind): (Inst, Kind),
+        view: View,
         block: BlockId,
         loop_start: Option<Order>,
     ) {
-        let opcode = func.dfg.insts[inst].opcode();
+        let View {
+            inst, opcode, kind, ..
+        } = view;
         let is_access = kind == Kind::Load || opcode == Opcode::Store;
         if !(kind.is_movable() || is_access) || is_access && !rules.options.load_motion {
             return;
         }
-        let reading = self.reading(func, rules, inst, block, loop_start);
+        if kind == Kind::Load
+            && self.values[operands(&func.dfg, view.data)[0]]
+                .traits
+                .is_guarded
+        {
+            return;
+        }
+        let reading = self.reading(func, rules, view, block, loop_start);
         if kind == Kind::Pure {
             self.values[func.dfg.inst_results(inst)[0]].traits = reading.traits;
         }
@@ -143,13 +151,13 @@ impl Model {
         &self,
         func: &Function,
         rules: &Rules,
-        inst: Inst,
+        view: View,
         block: BlockId,
         loop_start: Option<Order>,
     ) -> Reading {
-        let data = &func.dfg.insts[inst];
-        let stored = usize::from(data.opcode() == Opcode::Store);
-        let price = rules.weight(&func.dfg, inst);
+        let data = view.data;
+        let stored = usize::from(view.opcode == Opcode::Store);
+        let price = rules.weight(&func.dfg, view);
         let start = loop_start.unwrap_or(Order::FIRST);
         let mut traits = Traits {
             fingerprint: Fingerprint::operation(data),
@@ -187,7 +195,8 @@ impl Model {
         block: BlockId,
     ) -> Traits {
         let loop_start = self.loops.start(&self.graph, block);
-        self.reading(func, rules, inst, block, loop_start).traits
+        self.reading(func, rules, View::of(&func.dfg, inst), block, loop_start)
+            .traits
     }
 
     /// Turns into leads those deferred instructions that pass a test on their users or twins.

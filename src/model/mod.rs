@@ -28,7 +28,7 @@ pub(crate) use graph::{BlockId, EdgeId, Graph, Order, targets};
 pub(crate) use leads::{Lead, Motive};
 pub(crate) use loops::{LoopId, Loops};
 pub(crate) use merges::{MergeId, Merges, Origin};
-pub(crate) use opcodes::Kind;
+pub(crate) use opcodes::{Kind, View};
 pub(crate) use pressure::Pressure;
 pub(crate) use rules::{Rules, Setting};
 pub(crate) use target::{Family, Price, RegisterClass, Target};
@@ -61,6 +61,8 @@ pub(crate) struct Model {
     pub(crate) pinned: FxHashSet<Inst>,
     /// Copies of `can_move` loads that were given other addresses, for which the flag never spoke.
     pub(crate) anchored: FxHashSet<Inst>,
+    /// Whether a search for block parameters that nothing needs is worth its time.
+    pub(crate) may_have_dead_params: bool,
     triage: triage::Triage,
     estimator: frequency::Estimator,
     /// Instructions to look at again once every use is known.
@@ -85,6 +87,7 @@ impl Model {
         self.leads.clear();
         self.deferred.clear();
         self.size = 0;
+        self.may_have_dead_params = rules.is_thorough();
         self.graph.build(func, domtree, meter)?;
         self.loops.build(&mut self.graph, meter)?;
         let shape = (&self.graph, &self.loops);

@@ -1,6 +1,30 @@
 //! What each opcode may do.
 
-use cranelift_codegen::ir::Opcode;
+use cranelift_codegen::ir::{DataFlowGraph, Inst, InstructionData, Opcode};
+
+/// An instruction, looked up once.
+#[derive(Clone, Copy)]
+pub(crate) struct View<'a> {
+    pub(crate) inst: Inst,
+    pub(crate) data: &'a InstructionData,
+    pub(crate) opcode: Opcode,
+    pub(crate) kind: Kind,
+}
+
+impl<'a> View<'a> {
+    #[inline(always)]
+    pub(crate) fn of(dfg: &'a DataFlowGraph, inst: Inst) -> Self {
+        let data = &dfg.insts[inst];
+        let opcode = data.opcode();
+        let kind = Kind::of(opcode);
+        Self {
+            inst,
+            data,
+            opcode,
+            kind,
+        }
+    }
+}
 
 /// What an instruction may do, as far as its opcode tells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,7 +1,7 @@
 //! The options and the target, boiled down to what one run may do and what things cost.
 
 use super::target::{Overheads, PriceTable};
-use super::{Kind, Price, Target, main_type};
+use super::{Price, Target, View, main_type};
 use crate::{Objective, Options, Technique};
 use cranelift_codegen::ir::{DataFlowGraph, Inst};
 
@@ -103,12 +103,11 @@ impl<'a> Rules<'a> {
 
     /// A quick `price`, which may overlook the type.
     #[inline(always)]
-    pub(crate) fn weight(&self, dfg: &DataFlowGraph, inst: Inst) -> Price {
-        let opcode = dfg.insts[inst].opcode();
-        if self.target.custom.is_some() && Kind::of(opcode).is_movable() {
-            return self.price(dfg, inst);
+    pub(crate) fn weight(&self, dfg: &DataFlowGraph, view: View) -> Price {
+        if self.target.custom.is_some() && view.kind.is_movable() {
+            return self.price(dfg, view.inst);
         }
-        self.table[opcode as usize]
+        self.table[view.opcode as usize]
     }
 
     pub(crate) fn price(&self, dfg: &DataFlowGraph, inst: Inst) -> Price {

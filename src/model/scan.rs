@@ -2,7 +2,7 @@
 //! instructions as expressions only where a move could be felt: in loops, and around costly work.
 
 use super::values::operands;
-use super::{BlockId, Fingerprint, Kind, Model, Order, Role, Rules, Traits, for_each_use};
+use super::{BlockId, Fingerprint, Kind, Model, Order, Role, Rules, Traits, View, for_each_use};
 use crate::Technique;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::ir::{Function, Inst, Value};
@@ -40,11 +40,12 @@ impl Model {
         let (mut count, mut is_notable) = (0, false);
         let mut cursor = func.layout.first_inst(raw);
         while let Some(inst) = cursor {
-            let kind = self.record(func, inst, block);
+            let view = View::of(&func.dfg, inst);
+            self.record(func, view, block);
             if is_read {
-                self.read(func, rules, (inst, kind), block, loop_start);
+                self.read(func, rules, view, block, loop_start);
             } else {
-                is_notable |= rules.weight(&func.dfg, inst) >= rules.notable;
+                is_notable |= rules.weight(&func.dfg, view) >= rules.notable;
             }
             count += 1;
             if count % BATCH == 0 {
@@ -66,15 +67,19 @@ impl Model {
 
     /// Takes in an instruction that the rewriter has added.
     pub(crate) fn add_inst(&mut self, func: &Function, rules: &Rules, inst: Inst, block: BlockId) {
-        self.record(func, inst, block);
+        self.record(func, View::of(&func.dfg, inst), block);
         self.reread(func, rules, inst, block);
     }
 
     /// Notes the instruction's uses and effects, and defines its results as values of unknown make.
     #[inline(always)]
-    fn record(&mut self, func: &Function, inst: Inst, block: BlockId) -> Kind {
-        let (dfg, data) = (&func.dfg, &func.dfg.insts[inst]);
-        let kind = Kind::of(data.opcode());
+    fn record(&mut self, func: &Function, view: View, block: BlockId) {
+        let (
+            dfg,
+            View {
+                inst, data, kind, ..
+            },
+        ) = (&func.dfg, view);
         let mut is_guarded = kind == Kind::SpectreGuard;
         match kind {
             Kind::Constant => {
@@ -84,7 +89,7 @@ impl Model {
                     ..Traits::default()
                 };
                 self.values.define(dfg.inst_results(inst)[0], block, traits);
-                return kind;
+                return;
             }
             Kind::Branch | Kind::Call => for_each_use(func, inst, |value, role| {
                 self.values.add_use(value, inst, role);
@@ -106,7 +111,6 @@ impl Model {
             };
             self.values.define(result, block, traits);
         }
-        kind
     }
 
     fn scan_params(

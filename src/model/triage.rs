@@ -2,10 +2,10 @@
 //! Most have not: an earlier compiler has been over them, or their loops write what they read.
 
 use super::values::operands;
-use super::{BlockId, Graph, Hazard, Kind, LoopId, Loops, Order, Reads, Rules, Summary};
+use super::{BlockId, Graph, Hazard, Kind, LoopId, Loops, Order, Reads, Rules, Summary, View};
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::EntityRef;
-use cranelift_codegen::ir::{Function, Inst, Opcode, Value};
+use cranelift_codegen::ir::{Function, Opcode, Value};
 
 #[derive(Default)]
 pub(crate) struct Triage {
@@ -46,13 +46,14 @@ impl Triage {
             while let Some(inst) = cursor {
                 meter.spend(1)?;
                 // Outside loops, costly work needs a twin, or a loop to sink into.
-                if rules.weight(&func.dfg, inst) >= rules.notable {
-                    let seen = &mut has_notable[func.dfg.insts[inst].opcode() as usize];
+                let view = View::of(&func.dfg, inst);
+                if rules.weight(&func.dfg, view) >= rules.notable {
+                    let seen = &mut has_notable[view.opcode as usize];
                     if std::mem::replace(seen, true) || graph[block].is_read {
                         return Ok(true);
                     }
                 }
-                if around.is_some_and(|id| self.may_leave(func, (graph, loops), id, block, inst)) {
+                if around.is_some_and(|id| self.may_leave(func, (graph, loops), id, block, view)) {
                     return Ok(true);
                 }
                 cursor = func.layout.next_inst(inst);
@@ -85,10 +86,14 @@ impl Triage {
         (graph, loops): (&Graph, &Loops),
         id: LoopId,
         block: BlockId,
-        inst: Inst,
+        view: View,
     ) -> bool {
-        let (dfg, data) = (&func.dfg, &func.dfg.insts[inst]);
-        let kind = Kind::of(data.opcode());
+        let (
+            dfg,
+            View {
+                inst, data, kind, ..
+            },
+        ) = (&func.dfg, view);
         if matches!(kind, Kind::Constant | Kind::Branch) {
             return false;
         }
@@ -114,7 +119,7 @@ impl Triage {
                 false
             }
             Kind::Load => true,
-            Kind::Pure | Kind::Trapping => loops[id].is_small() && !is_often_free(data.opcode()),
+            Kind::Pure | Kind::Trapping => loops[id].is_small() && !is_often_free(view.opcode),
             _ => false,
         }
     }

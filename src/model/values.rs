@@ -1,6 +1,6 @@
 //! Facts about each value, and the list of its users.
 
-use super::{BlockId, Fingerprint, Graph, Price, targets};
+use super::{BlockId, Fingerprint, Graph, Price};
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
 use cranelift_codegen::ir::{
@@ -159,18 +159,19 @@ pub(super) fn operands<'a>(dfg: &'a DataFlowGraph, data: &'a InstructionData) ->
 #[inline]
 pub(crate) fn for_each_use(func: &Function, inst: Inst, mut visit: impl FnMut(Value, Role)) {
     let dfg = &func.dfg;
-    for &operand in operands(dfg, &dfg.insts[inst]) {
+    let data = &dfg.insts[inst];
+    for &operand in operands(dfg, data) {
         visit(operand, Role::Operand);
     }
-    if !dfg.insts[inst].opcode().is_branch() {
+    if !data.opcode().is_branch() {
         return;
     }
-    for call in targets(func, inst) {
+    for call in data.branch_destination(&dfg.jump_tables, &dfg.exception_tables) {
         for argument in call.args(&dfg.value_lists).filter_map(|arg| arg.as_value()) {
             visit(argument, Role::Argument);
         }
     }
-    if let Some(table) = dfg.insts[inst].exception_table() {
+    if let Some(table) = data.exception_table() {
         for item in dfg.exception_tables[table].items() {
             if let ExceptionTableItem::Context(context) = item {
                 visit(context, Role::Operand);

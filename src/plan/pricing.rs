@@ -4,7 +4,7 @@
 use super::anticipation::Anticipation;
 use super::gambles::Gamble;
 use super::placement::{Spot, spot_on};
-use super::region::{Link, Passage, Point, Region};
+use super::region::{Link, Passage, Point, Region, Site};
 use super::{Expression, Scene, savings};
 use crate::model::{BlockId, EdgeId, Graph, LoopId, Pressure, Price, RegisterClass};
 use crate::solver::{Exhausted, Meter, Node};
@@ -150,18 +150,20 @@ impl Pricing<'_> {
             let limit = limit.saturating_sub(count);
             Ok(pressure.busy(func, model, (id, class), limit, meter)? <= limit)
         };
-        let spills = frequency
-            * if self.is_carried() {
-                CARRIED_SPILLS
-            } else {
-                1.0
-            };
+        let spills = || {
+            frequency
+                * if self.is_carried(site) {
+                    CARRIED_SPILLS
+                } else {
+                    1.0
+                }
+        };
         let mut cost = 0.0;
         if site.crosses_call {
             let preserved = rules.target.preserved_registers(class);
             let id = info.innermost_loop.expand().filter(|_| preserved > 0);
             if !id.map_or(Ok(false), |id| fits(id, preserved))? {
-                cost = overheads.reload.times(spills);
+                cost = overheads.reload.times(spills());
             }
         }
         if site.point != Point::Entry {
@@ -174,7 +176,7 @@ impl Pricing<'_> {
                     node,
                     id,
                     class,
-                    spill: self.scale.cost(overheads.reload.times(spills)),
+                    spill: self.scale.cost(overheads.reload.times(spills())),
                 });
             }
         } else if model.graph.predecessors(site.block).len() > 1 {
@@ -186,9 +188,14 @@ impl Pricing<'_> {
                 .times(frequency * f64::from(1 + info.size / 16)))
     }
 
-    /// Whether the value changes on the way, and so would travel in block parameters.
-    fn is_carried(&self) -> bool {
-        self.scene.rules.is_for_speed() && self.region.bindings.len() > 1
+    /// Whether the value can change in the site's loop, and so would travel in block parameters.
+    fn is_carried(&self, site: &Site) -> bool {
+        let Scene { model, rules, .. } = self.scene;
+        let start = model.loops.start(&model.graph, site.block);
+        let mut leaves = self.region.bindings[site.binding].leaves.iter();
+        rules.is_for_speed()
+            && self.region.bindings.len() > 1
+            && start.is_some_and(|start| leaves.any(|&leaf| !model.is_invariant(leaf, start)))
     }
 
     /// The cost of computing on `link`, or `None` where that is not allowed.

@@ -79,6 +79,8 @@ impl Editor<'_> {
     fn sweep(&mut self) {
         while let Some(value) = self.scratch.orphans.pop() {
             let inst = definition(&self.func.dfg, value);
+            let is_idle = self.model.values[value].operand_uses == 0;
+            self.model.may_have_dead_params |= inst.is_none() && is_idle;
             let Some(inst) = inst.filter(|&inst| self.func.layout.inst_block(inst).is_some())
             else {
                 continue;

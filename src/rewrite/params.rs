@@ -39,7 +39,10 @@ impl Editor<'_> {
         }
         self.replace_queued();
         self.scratch.users.clear();
+        // The pruned parameters themselves are no sign of others that have died.
+        let may_have_dead_params = self.model.may_have_dead_params;
         self.sweep();
+        self.model.may_have_dead_params = may_have_dead_params;
         self.moves.pruned_parameters += redundant.len() as u32;
         Ok(())
     }
