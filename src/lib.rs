@@ -1,4 +1,41 @@
 //! Lifetime-optimal speculative partial redundancy elimination for Cranelift.
+//!
+//! The [`Stage`] runs between Cranelift's optimiser and lowering. It moves arithmetic, loads, checks
+//! and divisions to where they run least often, and keeps every result, side effect and trap.
+//!
+//! ```
+//! use cranelift_codegen::{Context, control::ControlPlane, settings};
+//! use cranelift_codegen::settings::Configurable;
+//!
+//! let mut flags = settings::builder();
+//! flags.set("opt_level", "speed")?;
+//! let isa = cranelift_native::builder()?.finish(settings::Flags::new(flags))?;
+//! let func = cranelift_reader::parse_functions(
+//!     "function %count_down(i64, i64, i64) -> i64 {
+//!      block0(v0: i64, v1: i64, v2: i64):
+//!          jump block1(v0)
+//!      block1(v3: i64):
+//!          v4 = udiv v1, v2
+//!          v5 = isub v3, v4
+//!          brif v5, block1(v5), block2
+//!      block2:
+//!          return v3
+//!      }",
+//! )?;
+//! let mut ctx = Context::for_function(func[0].clone());
+//!
+//! let mut stage = lospre::Stage::new(isa)?;
+//! let lowering = stage.lowering_isa();
+//! let report = stage.optimize(&mut ctx, &lospre::Options::default())?;
+//!
+//! assert_eq!(report.moves.trapping, 1); // The division has left the loop.
+//! ctx.compile(&*lowering, &mut ControlPlane::default()).map_err(|error| error.inner)?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! [`Options`] say what one call may do, and the [`Report`] says what it did. A [`Profile`] replaces
+//! estimated frequencies with counted ones. The [`solver`] module holds the algorithms of Krause's
+//! "lospre in linear time", free of Cranelift's types.
 
 #![forbid(unsafe_code)]
 #![deny(missing_docs)]
@@ -31,3 +68,13 @@ pub use profile::{Counters, Profile, ProfileError};
 pub use remark::{Cause, Obstacle, Outcome, Place, Remark, Sets};
 pub use report::{Moves, PhaseTimes, Report, Stop};
 pub use stage::Stage;
+
+/// Compiles the manual's examples.
+#[cfg(doctest)]
+#[doc = concat!(
+    include_str!("../README.md"),
+    include_str!("../docs/embedding.md"),
+    include_str!("../docs/options.md"),
+    include_str!("../docs/profiles.md"),
+)]
+struct Manual;

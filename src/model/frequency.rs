@@ -18,6 +18,10 @@ const MOST_TRIPS: f64 = 4096.0;
 const RAREST: f64 = 1e-100;
 const HOTTEST: f64 = 1e100;
 
+/// Tangled jumps cross many loops at once. Past this many for each block, their flow is dropped to
+/// keep the work linear.
+const MOST_LEVELS: usize = 8;
+
 #[derive(Clone, Default)]
 struct LoopFlow {
     /// Entries for each iteration of the loop around, and in the end the header's frequency.
@@ -134,13 +138,17 @@ impl Estimator {
         meter.spend(1)?;
         match (level, graph[to].innermost_loop.expand()) {
             (Some(id), _) if to == loops[id].header => self.back_flow += flow,
-            (Some(id), _) if !loops.contains(graph, id, to) => self.exits.push((to, flow)),
-            (_, Some(mut inner)) if Some(inner) != level => {
-                while let Some(outer) = loops[inner].parent.expand().filter(|&p| Some(p) != level) {
-                    meter.spend(1)?;
-                    inner = outer;
+            (Some(id), _) if !loops.contains(graph, id, to) => {
+                if self.exits.len() < MOST_LEVELS * graph.len() {
+                    self.exits.push((to, flow));
                 }
-                self.flows[inner.index()].entries += flow;
+            }
+            (_, Some(inner)) if Some(inner) != level => {
+                let around = std::iter::successors(Some(inner), |&id| loops[id].parent.expand());
+                let mut around = around.take(MOST_LEVELS);
+                if let Some(child) = around.find(|&id| loops[id].parent.expand() == level) {
+                    self.flows[child.index()].entries += flow;
+                }
             }
             _ => self.mass[to.index()] += flow,
         }

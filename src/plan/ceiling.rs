@@ -22,8 +22,10 @@ pub(crate) fn ceiling(
     if expression.sinks {
         return Ok(graph[top].order);
     }
-    for occurrence in &expression.occurrences {
-        top = graph.common_dominator(top, occurrence.block, meter)?;
+    // Neighbours are close, so this walks far less than going up to `top` from each.
+    for pair in expression.occurrences.windows(2) {
+        let above = graph.common_dominator(pair[0].block, pair[1].block, meter)?;
+        top = std::cmp::min_by_key(top, above, |&block| graph[block].order);
     }
     let is_translated = lead.motive == Motive::Translated || !rules.weighs_lifetimes;
     if is_translated && let Some((join, twin)) = model.translated_twin(func, lead.inst) {
