@@ -29,8 +29,8 @@ impl Editor<'_> {
             rest = later;
         }
         for &(param, only) in &redundant {
-            // Copying a loop takes inputs from its parameters, which the front end did not foresee.
-            if self.moves.rotated_loops + self.moves.peeled_loops > 0 {
+            // The front end did not foresee that a move or a copied loop would leave it one input.
+            if self.moves.expressions + self.moves.rotated_loops + self.moves.peeled_loops > 0 {
                 self.anchor_dependents(param);
             }
             if self.model.values[param].uses() > 0 || self.func.dfg.values_labels.is_some() {
