@@ -2,7 +2,7 @@
 
 use crate::differential::{random_options, seeds};
 use crate::generator;
-use crate::support::clif::{function, insts, with_opcode};
+use crate::support::clif::{function, insts, parse, with_opcode};
 use crate::support::harness::{Harness, Route, has_big_endian_access};
 use crate::support::target::{self, NO_EGRAPH, NO_VERIFIER};
 use crate::support::world::Input;
@@ -176,6 +176,26 @@ fn branches_may_share_a_jump_table() {
     let branches: Vec<_> = with_opcode(&func, Opcode::BrTable).collect();
     func.dfg.insts[branches[1]] = func.dfg.insts[branches[0]];
     assert_survives_chaos((0..32).map(|seed| (seed, func.clone())));
+}
+
+#[test]
+fn degenerate_functions_pass_through() {
+    let mut harness = Harness::new(target::x86_64(&[]));
+    for body in [
+        "block0: \n trap user1",
+        "block0: \n jump block1 \n block1: \n jump block1",
+        "block0: \n return \n block1(v0: i64): \n v1 = udiv v0, v0 \n jump block1(v1)",
+        "fn0 = colocated %f() tail \n block0: \n return_call fn0()",
+    ] {
+        let func = parse(&format!("function %f() tail {{ \n {body} \n }}"));
+        for options in [
+            Options::default(),
+            Options::default().with_chaos(1).with_remarks(true),
+        ] {
+            let pair = harness.optimize(&func, &options).expect("no objection");
+            assert_eq!(pair.report.moves.expressions, 0);
+        }
+    }
 }
 
 #[cfg(feature = "module")]

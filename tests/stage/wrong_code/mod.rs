@@ -2,6 +2,8 @@
 //!
 //! Each function tempts the stage, and a harmless twin shows that the temptation is real.
 
+mod can_move;
+
 use crate::support::clif::{do_loop, function, with_opcode};
 use crate::support::evaluator::evaluate;
 use crate::support::harness::{assert_always_as_stock, optimized};
@@ -49,47 +51,6 @@ fn a_readonly_load_stays_below_its_null_check() {
     let by_a_branch = "brif v6, block2, block1 \n block1 cold: \n return v10 \n block2:";
     assert_safe(&after(by_a_branch), returns);
     assert_moves(&do_loop("v6 -> v0", load));
-}
-
-#[test]
-fn can_move_does_not_pass_from_a_parameter_to_its_argument() {
-    let body = "brif v6, block2(v6), block1
-        block1 cold:
-            jump block2(v0)
-        block2(v20: i64):
-            v19 = load.i64 notrap can_move readonly region0 v20+32768";
-    assert_moves(&do_loop(NULLABLE, body));
-}
-
-#[test]
-fn can_move_does_not_pass_to_a_back_edges_argument_when_a_loop_is_copied() {
-    let body = "jump block1(v0, v5)
-        block1(v20: i64, v21: i64):
-            v22 = load.i64 notrap can_move region0 v20
-            v23 = icmp ult v21, v1
-            brif v23, block2, block3
-        block2:
-            v24 = load.i64 notrap region0 v0+8
-            v25 = urem v22, v24
-            v26 = iconst.i64 1
-            v27 = umax v25, v26
-            v28 = iadd v21, v27
-            brif v6, block1(v6, v28), block3
-        block3:
-            v19 = iadd v21, v22";
-    assert_moves(&do_loop(NULLABLE, body));
-}
-
-/// The table is null if it is empty, and then the remainder traps before the load can run.
-#[test]
-fn can_move_does_not_pass_to_the_quotient_of_a_split_division() {
-    let body = "store notrap region1 v10, v0+16384
-        v20 = urem v3, v2
-        v21 = iconst.i64 56
-        v22 = band v20, v21
-        v23 = iadd v6, v22
-        v19 = load.i64 notrap can_move region0 v23";
-    assert_moves(&do_loop(NULLABLE, body));
 }
 
 /// Wasmtime #5796.
