@@ -144,6 +144,16 @@ impl<'a> Model<'a> {
             .map_or(&[], |instances| &instances.nodes)
     }
 
+    /// What a parameter of an original block receives on the first edge into its first instance.
+    pub(super) fn first_argument(&self, block: Block, index: usize) -> Option<Value> {
+        let &node = self.instances.get(&block)?.nodes.first()?;
+        let &edge = self.graph.nodes[node].incoming.first()?;
+        match *self.graph.edges[edge].before.arguments.get(index)? {
+            Argument::Value(value) => Some(value),
+            Argument::Returned(..) | Argument::Thrown(..) => None,
+        }
+    }
+
     /// The nodes at which copies of one block meet.
     pub(super) fn meetings_of_copies(&self) -> FxHashSet<Node> {
         let copied = self

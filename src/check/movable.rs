@@ -4,11 +4,11 @@
 //! vouch for one input of a block parameter, nor for a quotient ahead of its division's checks.
 
 use super::equality::Prover;
-use super::graph::{Argument, Node};
+use super::graph::Node;
 use super::model::Side;
 use super::read::{Action, Demand, Traces};
 use super::terms::{Head, Phi, Point, Term};
-use cranelift_codegen::ir::MemFlagsData;
+use cranelift_codegen::ir::{MemFlagsData, Value, ValueDef};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::VecDeque;
 
@@ -146,9 +146,7 @@ fn earlier_forms(
             .parts_at(address, point)
             .into_iter()
             .any(|part| match prover.terms()[part].head {
-                Head::Phi(_, Phi::Before(index)) => {
-                    has_one_value(prover, node, index) != Some(true)
-                }
+                Head::Phi(_, Phi::Before(index)) => has_one_value(prover, node, index).is_none(),
                 Head::Phi(_, Phi::State(_)) => !meetings.contains(&node),
                 _ => false,
             });
@@ -188,24 +186,32 @@ fn lift(prover: &mut Prover<'_>, mut term: Term, node: Node) -> Option<Term> {
     }
 }
 
-/// Whether the parameter `index` of the original block at `node` is, in every copy of the block,
-/// another name for the value that it first receives.
-fn has_one_value(prover: &mut Prover<'_>, node: Node, index: usize) -> Option<bool> {
-    let graph = prover.model.graph;
-    let instances = prover.model.instances_of(node).to_vec();
-    let &entry = graph.nodes[*instances.first()?].incoming.first()?;
-    let &Argument::Value(value) = graph.edges[entry].before.arguments.get(index)? else {
-        return None;
-    };
-    for instance in instances {
-        let parameter = prover.model.phi(instance, Phi::Before(index))?;
-        let mut first = prover.model.value(Side::Before, instance, value)?;
-        if prover.terms()[first].latest != Point::start(instance) {
-            first = lift(prover, first, instance)?;
+/// Whether the parameter `index` of the original block at `node` is another name for the value
+/// that it first receives, or for what that one first receives, and so on.
+fn has_one_value(prover: &mut Prover<'_>, node: Node, index: usize) -> Option<()> {
+    let mut source = (prover.model.graph.nodes[node].origin?, index);
+    loop {
+        prover.model.work.spend(1)?;
+        let value = prover.model.first_argument(source.0, source.1)?;
+        if stands_for(prover, node, index, value).is_some() {
+            return Some(());
         }
-        if !prover.equal(parameter, first) {
-            return Some(false);
-        }
+        source = match prover.model.function(Side::Before).dfg.value_def(value) {
+            ValueDef::Param(block, index) => (block, index),
+            ValueDef::Result(..) | ValueDef::Union(..) => return None,
+        };
     }
-    Some(true)
+}
+
+/// Whether that parameter equals the original's `value` in every copy of its block.
+fn stands_for(prover: &mut Prover<'_>, node: Node, index: usize, value: Value) -> Option<()> {
+    for instance in prover.model.instances_of(node).to_vec() {
+        let parameter = prover.model.phi(instance, Phi::Before(index))?;
+        let mut term = prover.model.value(Side::Before, instance, value)?;
+        if prover.terms()[term].latest != Point::start(instance) {
+            term = lift(prover, term, instance)?;
+        }
+        prover.equal(parameter, term).then_some(())?;
+    }
+    Some(())
 }

@@ -262,6 +262,42 @@ fn peeling_does_not_make_a_back_edges_argument_movable() {
 }
 
 #[test]
+fn a_movable_load_rises_past_pruned_parameters_of_copied_blocks() {
+    let hoisted = rewrite(
+        "+ v4 = load.i64 notrap can_move v0
+          ;entry
+        -block1(v3: i64):
+        - brif v1, block1(v3), block2(v3)
+        +block4:
+        + brif v1, block1, block5
+        +block1:
+        + brif v1, block1, block5
+        -block2(v5: i64):
+        - v4 = load.i64 notrap can_move v5
+        - brif v2, block2(v5), block3
+        +block5:
+        + brif v2, block2, block3
+        +block2:
+        + brif v2, block2, block3
+        block3:
+          return v4",
+    )
+    .copying(4, 1)
+    .copying(5, 2);
+    // Either edge may be the first into the second loop.
+    for entry in [
+        "- brif v2, block1(v0), block2(v0)\n+ brif v2, block4, block5",
+        "- brif v2, block2(v0), block1(v0)\n+ brif v2, block5, block4",
+    ] {
+        let right = hoisted.with(";entry", entry);
+        right.is_accepted();
+        right
+            .with("block2(v5), block3", "block2(v2), block3")
+            .is_refused("operand 0 may differ");
+    }
+}
+
+#[test]
 fn a_movable_load_is_copied_with_the_header_that_it_rose_into() {
     rewrite(
         "- jump block1(v0)
