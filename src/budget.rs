@@ -10,8 +10,8 @@ const DEFAULT_STEPS_PER_INSTRUCTION: u32 = 40;
 /// is the stage's best case, and finishing it costs microseconds.
 const SMALLEST_CHARGED_SIZE: u64 = 2000;
 
-/// Instructions past this many count a quarter: outside the cache, each step takes longer.
-const LARGEST_FULL_SIZE: u64 = 16_000;
+/// Instructions past this many count an eighth: outside the cache, each step takes longer.
+const LARGEST_FULL_SIZE: u64 = 32_000;
 
 /// How much the stage may spend on one function, analysis included.
 ///
@@ -49,7 +49,7 @@ impl Budget {
     }
 
     /// A counted limit in proportion to the function's size. The default is 40. A function counts as
-    /// at least 2,000 instructions, and those past 16,000 count a quarter.
+    /// at least 2,000 instructions, and those past 32,000 count an eighth.
     pub fn steps_per_instruction(steps: u32) -> Self {
         Self::counted(Work::PerInstruction(steps))
     }
@@ -72,7 +72,7 @@ impl Budget {
 
     pub(crate) fn meter(&self, instructions: usize, start: Instant) -> Meter {
         let full = (instructions as u64).clamp(SMALLEST_CHARGED_SIZE, LARGEST_FULL_SIZE);
-        let size = full + (instructions as u64).saturating_sub(LARGEST_FULL_SIZE) / 4;
+        let size = full + (instructions as u64).saturating_sub(LARGEST_FULL_SIZE) / 8;
         let steps = match self.work {
             Work::Unlimited => None,
             Work::PerInstruction(steps) => Some(size.saturating_mul(steps.into())),
