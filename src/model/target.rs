@@ -165,11 +165,11 @@ impl Target {
         }
     }
 
-    /// The registers that the allocator may hand out.
+    /// The registers that values can have. x86-64 has one more, which lowering's temporaries need.
     pub(crate) fn registers(&self, class: RegisterClass) -> u32 {
         let pinned = u32::from(self.has_pinned_register);
         match (class, self.family) {
-            (RegisterClass::Integer, Family::X64) => 14 - pinned,
+            (RegisterClass::Integer, Family::X64) => 13 - pinned,
             (RegisterClass::Integer, Family::S390x) => 13,
             (RegisterClass::Integer, Family::Aarch64 | Family::Risc) => 25 - pinned,
             (RegisterClass::Float, Family::X64) => 16,

@@ -103,26 +103,34 @@ impl Planner {
     }
 
     fn schedule(&mut self, func: &Function, model: &mut Model, rules: &Rules) {
-        let graph = &model.graph;
+        let mut leads = std::mem::take(&mut model.leads);
+        let (graph, scene) = (&model.graph, Scene { func, model, rules });
         let least = rules
             .notable
             .times(LEAST_SHARE * graph[Graph::ENTRY].frequency);
-        for lead in model.leads.drain(..) {
+        for lead in leads.drain(..) {
             let Some(block) = graph.block_of(func, lead.inst) else {
                 continue;
             };
-            let worth = lead.weight.times(graph[block].frequency);
+            let mut weight = lead.weight;
+            // Whatever goes first gets the registers, and in a small loop they decide its speed.
+            let innermost = graph[block].innermost_loop.expand();
+            if innermost.is_some_and(|id| model.loops[id].is_small()) {
+                weight = weight + savings::follower_price(scene, lead.inst, block);
+            }
+            let worth = weight.times(graph[block].frequency);
             if let Some(chaos) = &mut self.chaos {
                 // Pure instructions are so many that they would use up the budget.
                 if Kind::of(func.dfg.insts[lead.inst].opcode()) != Kind::Pure || chaos.one_in(4) {
                     self.agenda.push(lead, chaos.below(1000) as f64);
                 }
-            } else if graph[block].innermost_loop.is_some()
+            } else if innermost.is_some()
                 || worth >= least && (rules.is_thorough() || lead.weight >= rules.notable)
             {
                 self.agenda.push(lead, worth);
             }
         }
+        model.leads = leads;
     }
 
     /// Plans the expression at `lead`, and tells whether it is to move.

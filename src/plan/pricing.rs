@@ -20,6 +20,10 @@ const FOOTPRINT: f64 = 1.0 / 32.0;
 /// A spilled block parameter is not just reloaded: the allocator copies it from slot to slot.
 const CARRIED_SPILLS: f64 = 4.0;
 
+/// A value that only passes through a much hotter loop competes with those of the loops around,
+/// which that loop's own pressure leaves out.
+const OUTER_REGISTERS: u32 = 6;
+
 /// A variation of the problem.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Variant {
@@ -43,7 +47,11 @@ pub(crate) struct Standing {
 impl Standing {
     pub(crate) fn assess(&mut self, scene: Scene, expression: &Expression) {
         let (graph, term) = (&scene.model.graph, &expression.term);
-        let followers = savings::follower_price(scene, expression);
+        let followers = if expression.is_steady {
+            savings::follower_price(scene, term.root().inst, expression.home)
+        } else {
+            Price::FREE
+        };
         self.copy = term.price() + followers;
         self.costs.clear();
         self.hottest = 0.0;
@@ -171,7 +179,9 @@ impl Pricing<'_> {
         }
         if let Some(id) = model.loops.headed_by(&model.graph, site.block) {
             cost += overheads.iteration.times(frequency);
-            if !fits(id, rules.target.registers(class))? {
+            let is_passing = info.frequency > 4.0 * self.standing.hottest;
+            let reserve = if is_passing { OUTER_REGISTERS } else { 0 };
+            if !fits(id, rules.target.registers(class) - reserve)? {
                 shortages.push(Shortage {
                     node,
                     id,

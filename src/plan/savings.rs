@@ -1,6 +1,6 @@
 //! What the expression costs where it stands, and what a fresh copy costs.
 
-use super::{Expression, Scene};
+use super::Scene;
 use crate::model::{BlockId, Hazard, Kind, Operand, Order, Price, Term, definition};
 use cranelift_codegen::ir::{Inst, Value};
 use smallvec::{SmallVec, smallvec};
@@ -72,17 +72,15 @@ fn serves_as_reload(scene: Scene, term: &Term, root: Inst) -> bool {
 
 /// The price of the work that only waits for this expression to leave the loop. A term never holds
 /// a load inside it, so without this credit a cheap load could pin an expensive chain.
-pub(crate) fn follower_price(scene: Scene, expression: &Expression) -> Price {
+pub(crate) fn follower_price(scene: Scene, root: Inst, home: BlockId) -> Price {
     let Scene { func, model, rules } = scene;
-    let root = expression.term.root();
-    let start = model.loops.start(&model.graph, expression.home);
-    let (Some(start), true) = (start, expression.is_steady && rules.weighs_lifetimes) else {
+    let results = func.dfg.inst_results(root);
+    let is_chained = Kind::of(func.dfg.insts[root].opcode()) == Kind::Pure && results.len() == 1;
+    let start = model.loops.start(&model.graph, home);
+    let Some(start) = start.filter(|_| rules.weighs_lifetimes && !is_chained) else {
         return Price::FREE;
     };
-    if Kind::of(root.data.opcode()) == Kind::Pure && expression.results(&func.dfg).len() == 1 {
-        return Price::FREE;
-    }
-    let mut freed: SmallVec<[Value; 16]> = expression.results(&func.dfg).into();
+    let mut freed: SmallVec<[Value; 16]> = results.into();
     let mut followers: SmallVec<[Inst; 16]> = SmallVec::new();
     let (mut price, mut next) = (Price::FREE, 0);
     while let Some(&value) = freed.get(next).filter(|_| followers.len() < MOST_FOLLOWERS) {

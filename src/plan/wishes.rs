@@ -112,6 +112,11 @@ impl Planner {
         {
             return false;
         }
+        // Were a loop's own test to wait, it would be copied, and its users would get a parameter.
+        let tested = model.loops.headed_by(&model.graph, self.expression.home);
+        if tested.is_some_and(|id| rotatable_body(scene, id).is_some()) {
+            return false;
+        }
         let wished = self.wishes.list.len();
         for node in self.region.nodes() {
             let site = &self.region[node];
