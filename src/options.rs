@@ -185,6 +185,7 @@ impl Options {
     }
 
     /// Collects [`Report::remarks`](crate::Report::remarks). Off by default, and then free.
+    /// Finding the reasons takes some of the budget.
     #[must_use]
     pub fn with_remarks(self, remarks: bool) -> Self {
         Self { remarks, ..self }

@@ -83,7 +83,9 @@ impl<'a> Pass<'a> {
             Err(stop) => stop,
         };
         self.report.steps = self.meter.spent();
-        (self.workspace.planner).finish_function(&ctx.func, self.report);
+        self.workspace
+            .planner
+            .finish_function(&ctx.func, self.report);
         self.copies
     }
 
@@ -126,11 +128,11 @@ impl<'a> Pass<'a> {
         } else if self.rules.chaos.is_none() {
             let layout = &ctx.func.layout;
             let is_in_focus = |block| self.focus.contains(block);
-            (model.leads).retain(|lead| layout.inst_block(lead.inst).is_some_and(is_in_focus));
+            model
+                .leads
+                .retain(|lead| layout.inst_block(lead.inst).is_some_and(is_in_focus));
         }
-        if self.rules.allows(Technique::ParameterPruning)
-            && model.params.redundant().next().is_some()
-        {
+        if !model.redundant_params.is_empty() {
             self.edit(&mut ctx.func, |editor, meter| {
                 editor.prune_redundant_params(meter)
             })??;

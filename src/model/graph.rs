@@ -196,7 +196,8 @@ impl Graph {
         let block = self[edge].to;
         let Range { start, end } = self[block].predecessors;
         let moved = self.incoming.len() as u32;
-        (self.incoming).extend_from_within(start as usize..end as usize);
+        self.incoming
+            .extend_from_within(start as usize..end as usize);
         self.incoming.push(edge);
         self.blocks[block].predecessors = moved..self.incoming.len() as u32;
         self.predecessors(block).len()

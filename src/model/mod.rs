@@ -39,7 +39,7 @@ pub(crate) use values::{Role, Traits, for_each_use, uses_value};
 use crate::solver::{Exhausted, Meter};
 use crate::{Objective, Stop};
 use cranelift_codegen::dominator_tree::DominatorTree;
-use cranelift_codegen::ir::{Function, Inst};
+use cranelift_codegen::ir::{Function, Inst, Value};
 use rustc_hash::FxHashSet;
 
 /// The stage adds no parameter to a block that has this many. Cranelift's own limit is 65,535.
@@ -50,7 +50,6 @@ pub(crate) const MOST_PARAMETERS: usize = 4096;
 pub(crate) struct Model {
     pub(crate) graph: Graph,
     pub(crate) loops: Loops,
-    pub(crate) params: params::Params,
     pub(crate) values: values::Values,
     pub(crate) twins: twins::Twins,
     /// Instructions that may be worth moving, not yet handed to the planner.
@@ -63,6 +62,9 @@ pub(crate) struct Model {
     pub(crate) anchored: FxHashSet<Inst>,
     /// Whether a search for block parameters that nothing needs is worth its time.
     pub(crate) may_have_dead_params: bool,
+    /// The parameters to prune, block by block, each with its only value.
+    pub(crate) redundant_params: Vec<(Value, Value)>,
+    params: params::Params,
     triage: triage::Triage,
     estimator: frequency::Estimator,
     /// Instructions to look at again once every use is known.
@@ -110,7 +112,8 @@ impl Model {
             (Objective::Size, _) => return Ok(()),
             (Objective::Speed, Some(counts)) => counts.apply(&mut self.graph, meter)?,
             (Objective::Speed, None) => {
-                (self.estimator).estimate(&mut self.graph, &self.loops, meter)?
+                self.estimator
+                    .estimate(&mut self.graph, &self.loops, meter)?
             }
         }
         self.loops.summarise(&self.graph);

@@ -86,15 +86,6 @@ impl Params {
         (!self.merges.is_needed(id)).then(|| self.value(self.merges.label(Origin::Merge(id))))
     }
 
-    /// Each redundant parameter with its only value.
-    pub(crate) fn redundant(&self) -> impl Iterator<Item = (Value, Value)> {
-        let redundant = self.merges.ids().filter(|&id| !self.merges.is_needed(id));
-        redundant.map(|id| {
-            let only = self.merges.label(Origin::Merge(id));
-            (self.values[id], self.value(only))
-        })
-    }
-
     pub(crate) fn inputs(&self, block: BlockId, index: usize) -> impl Iterator<Item = Value> {
         let inputs = self.merges.inputs(self.id(block, index));
         inputs.iter().map(|&input| self.value(input))

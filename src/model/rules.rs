@@ -10,6 +10,7 @@ use cranelift_codegen::ir::{DataFlowGraph, Inst};
 const INSTRUCTIONS_PER_SIXTEENTH: usize = 4;
 const ALWAYS_NOTABLE: usize = 96;
 const LARGEST_UNTRIAGED: usize = 160;
+const LARGEST_FULLY_PRUNED: usize = 1000;
 const PRICE_OF_A_LOAD: Price = Price::sixteenths(20);
 
 /// What the embedder's ISA flags mean for the stage.
@@ -40,6 +41,9 @@ pub(crate) struct Rules<'a> {
     pub(crate) notable: Price,
     /// Whether the function is small enough that having a loop is reason enough for a model.
     pub(crate) models_every_loop: bool,
+    /// In a large function, parameters also split ranges that the allocator handles badly when whole.
+    /// There, only those of small loops are pruned.
+    pub(crate) prunes_everywhere: bool,
     table: &'a PriceTable,
 }
 
@@ -80,6 +84,7 @@ impl<'a> Rules<'a> {
                 _ => Price::FREE,
             },
             models_every_loop: size <= LARGEST_UNTRIAGED || is_profiled,
+            prunes_everywhere: size <= LARGEST_FULLY_PRUNED || !weighs_lifetimes,
             table: target.table(objective),
         }
     }
@@ -112,6 +117,7 @@ impl<'a> Rules<'a> {
 
     pub(crate) fn price(&self, dfg: &DataFlowGraph, inst: Inst) -> Price {
         let opcode = dfg.insts[inst].opcode();
-        (self.target).price(opcode, main_type(dfg, inst), self.objective)
+        self.target
+            .price(opcode, main_type(dfg, inst), self.objective)
     }
 }

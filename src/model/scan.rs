@@ -18,6 +18,7 @@ impl Model {
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
         self.values.clear();
+        self.redundant_params.clear();
         self.twins.reset(func.dfg.num_insts() / 4);
         for block in self.graph.blocks() {
             let loop_start = self.loops.start(&self.graph, block);
@@ -121,11 +122,16 @@ impl Model {
         loop_start: Option<Order>,
     ) {
         let params = func.dfg.block_params(self.graph[block].block);
+        if params.is_empty() {
+            return;
+        }
+        let innermost = self.graph[block].innermost_loop.expand();
+        let prunes = rules.allows(Technique::ParameterPruning)
+            && (rules.prunes_everywhere || innermost.is_some_and(|id| self.loops[id].is_small()));
         for (index, &param) in params.iter().enumerate() {
-            if rules.allows(Technique::ParameterPruning)
-                && let Some(only) = self.params.only_value(block, index)
-            {
+            if prunes && let Some(only) = self.params.only_value(block, index) {
                 // It is about to be replaced, so its users are read as they will be.
+                self.redundant_params.push((param, only));
                 let only = self.values[only];
                 self.values.define(param, only.block, only.traits);
                 continue;

@@ -121,7 +121,7 @@ impl Builder<'_> {
         let is_copy = is_rematerialised(opcode, dfg.inst_args(inst).iter().any(is_constant));
         let belongs = info.block == self.home && (info.uses() == 1 || is_folded || is_copy)
             || !peers.is_empty()
-            || (self.from).is_some_and(|from| model.graph[info.block].order >= from)
+            || self.from.is_some_and(|from| model.graph[info.block].order >= from)
             // No float register survives a call, so where the term is computed again after one,
             // the integer is the better thing to have kept.
             || self.from.is_some() && info.uses() == 1 && opcode == Opcode::FcvtFromSint;

@@ -1,6 +1,6 @@
 //! How far up an expression could profitably go. Nothing above that is mapped.
 
-use super::pricing::Standing;
+use super::savings::Standing;
 use super::{Expression, Scene};
 use crate::model::{BlockId, Lead, Motive, Order};
 use crate::solver::{Exhausted, Meter};

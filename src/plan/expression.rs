@@ -198,8 +198,9 @@ impl Expression {
             let Some(block) = model.graph.block_of(func, inst) else {
                 continue;
             };
-            let outside =
-                (self.nest).filter(|&nest| !model.loops.contains(&model.graph, nest, block));
+            let outside = self
+                .nest
+                .filter(|&nest| !model.loops.contains(&model.graph, nest, block));
             if outside.is_some_and(|nest| model.graph[model.loops[nest].header].idom != block) {
                 continue;
             }

@@ -6,6 +6,7 @@ mod ceiling;
 mod chaos;
 mod expression;
 mod gambles;
+mod lifetimes;
 mod operands;
 mod placement;
 mod pricing;
@@ -45,9 +46,9 @@ pub(crate) struct Planner {
     agenda: agenda::Agenda,
     region: region::Region,
     anticipation: anticipation::Anticipation,
-    standing: pricing::Standing,
+    standing: savings::Standing,
     gambles: gambles::Gambles,
-    shortages: Vec<pricing::Shortage>,
+    shortages: Vec<lifetimes::Shortage>,
     /// By node.
     lifetimes: Vec<u64>,
     /// By link. `None` where it is forbidden.
@@ -147,7 +148,8 @@ impl Planner {
         {
             return Ok(false);
         }
-        for occurrence in self.expression.uses().filter(|_| !self.expression.sinks) {
+        let solves_twins = !self.expression.sinks && !self.expression.is_futile;
+        for occurrence in self.expression.uses().filter(|_| solves_twins) {
             self.agenda.settle(occurrence.inst);
         }
         self.standing.assess(scene, &self.expression);
@@ -196,9 +198,12 @@ impl Planner {
     ) -> Result<Option<f64>, Exhausted> {
         let rules = scene.rules;
         if rules.options.solver == SolverChoice::Tree {
-            (self.solving.decomposition).require(&scene.model.graph, meter)?;
+            self.solving
+                .decomposition
+                .require(&scene.model.graph, meter)?;
         }
-        (self.anticipation).compute(scene, &self.expression, &self.region, meter)?;
+        self.anticipation
+            .compute(scene, &self.expression, &self.region, meter)?;
         let plain = self.try_variant(scene, Variant::default(), meter)?;
         self.placement.splits_division = false;
         if !self.is_restricted() || lead.motive == Motive::Remote {
@@ -261,7 +266,10 @@ impl Planner {
 
     /// Makes the decomposition for the report's sake, outside the budget.
     pub(crate) fn measure_width(&mut self, model: &Model) {
-        let made = (self.solving.decomposition).require(&model.graph, &mut Meter::unlimited());
+        let made = self
+            .solving
+            .decomposition
+            .require(&model.graph, &mut Meter::unlimited());
         debug_assert!(made.is_ok());
     }
 

@@ -1,7 +1,7 @@
 //! Extended lifetime optimality: in a loop that is short of registers, a move may pay for its own
 //! register by freeing an operand's.
 
-use super::pricing::Shortage;
+use super::lifetimes::Shortage;
 use super::region::Region;
 use super::{Expression, Scene, savings};
 use crate::model::RegisterClass;

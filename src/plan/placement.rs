@@ -165,8 +165,10 @@ impl Placement {
         let (region, graph) = (solved.region, &solved.scene.model.graph);
         let live = solved.solution.life_set();
         self.entries.clear();
-        (self.entries).extend(live.filter(|&node| region[node].point == Point::Entry));
-        (self.entries).sort_unstable_by_key(|&node| (graph[region[node].block].order, node));
+        self.entries
+            .extend(live.filter(|&node| region[node].point == Point::Entry));
+        self.entries
+            .sort_unstable_by_key(|&node| (graph[region[node].block].order, node));
         self.origins.clear();
         self.origins.resize(region.sites.len(), None);
         self.blocks.clear();

@@ -1,13 +1,13 @@
-//! Turns a region into the paper's problem: edge costs from frequencies and prices, and node costs
-//! from registers.
+//! The paper's edge costs: what computing the expression costs on each link of its region.
 
 use super::anticipation::Anticipation;
 use super::gambles::Gamble;
 use super::placement::{Spot, spot_on};
-use super::region::{Link, Passage, Point, Region, Site};
-use super::{Expression, Scene, savings};
-use crate::model::{BlockId, EdgeId, Graph, LoopId, Pressure, Price, RegisterClass};
-use crate::solver::{Exhausted, Meter, Node};
+use super::region::{Link, Passage, Point, Region};
+use super::savings::Standing;
+use super::{Expression, Scene};
+use crate::model::{BlockId, EdgeId, Graph, LoopId, Price};
+use crate::solver::Node;
 use cranelift_codegen::ir::{Inst, Opcode};
 
 /// The solver's cost for one cycle at the hottest use. Counts below it stay exact.
@@ -17,13 +17,6 @@ const DEAREST: f64 = (1u64 << 46) as f64;
 /// Each copy is charged for its size as if it ran this often for each call.
 const FOOTPRINT: f64 = 1.0 / 32.0;
 
-/// A spilled block parameter is not just reloaded: the allocator copies it from slot to slot.
-const CARRIED_SPILLS: f64 = 4.0;
-
-/// A value that only passes through a much hotter loop competes with those of the loops around,
-/// which that loop's own pressure leaves out.
-const OUTER_REGISTERS: u32 = 6;
-
 /// A variation of the problem.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Variant {
@@ -31,45 +24,6 @@ pub(crate) struct Variant {
     pub(crate) splits_division: bool,
     /// As if this loop's first iteration had been peeled: anything may be computed on entering it.
     pub(crate) peeled: Option<LoopId>,
-}
-
-/// What the expression costs as it stands.
-#[derive(Default)]
-pub(crate) struct Standing {
-    /// By use, in order.
-    costs: Vec<f64>,
-    pub(crate) total: f64,
-    pub(crate) hottest: f64,
-    /// The price of a fresh copy, with the work that would follow it.
-    pub(crate) copy: Price,
-}
-
-impl Standing {
-    pub(crate) fn assess(&mut self, scene: Scene, expression: &Expression) {
-        let (graph, term) = (&scene.model.graph, &expression.term);
-        let followers = if expression.is_steady {
-            savings::follower_price(scene, term.root().inst, expression.home)
-        } else {
-            Price::FREE
-        };
-        self.copy = term.price() + followers;
-        self.costs.clear();
-        self.hottest = 0.0;
-        for occurrence in expression.uses() {
-            let frequency = graph[occurrence.block].frequency;
-            self.hottest = self.hottest.max(frequency);
-            self.costs.push(if expression.sinks {
-                self.copy.times(frequency)
-            } else {
-                savings::standing_cost(scene, term, occurrence.inst) + followers.times(frequency)
-            });
-        }
-        self.total = self.costs.iter().sum();
-        if expression.sinks {
-            self.hottest = graph[expression.home].frequency;
-            self.total = savings::standing_cost(scene, term, term.root().inst);
-        }
-    }
 }
 
 /// Converts cycles or bytes to the solver's integers, by a power of two.
@@ -92,15 +46,6 @@ impl Scale {
     }
 }
 
-/// A loop header at which holding the value would take a register that is not there.
-pub(crate) struct Shortage {
-    pub(crate) node: Node,
-    pub(crate) id: LoopId,
-    pub(crate) class: RegisterClass,
-    /// What each spilled register costs.
-    pub(crate) spill: u64,
-}
-
 pub(crate) struct Pricing<'a> {
     pub(crate) scene: Scene<'a>,
     pub(crate) expression: &'a Expression,
@@ -113,101 +58,6 @@ pub(crate) struct Pricing<'a> {
 }
 
 impl Pricing<'_> {
-    /// Lists the cost of holding the value at each site.
-    pub(crate) fn list_lifetimes(
-        &self,
-        lifetimes: &mut Vec<u64>,
-        pressure: &mut Pressure,
-        shortages: &mut Vec<Shortage>,
-        meter: &mut Meter,
-    ) -> Result<(), Exhausted> {
-        let dfg = &self.scene.func.dfg;
-        // A sunk value's lifetime shrinks; what grows is its operands', which `least_gain` covers.
-        let is_held = self.scene.rules.weighs_lifetimes && !self.expression.sinks;
-        let results = self.expression.results(dfg).iter().filter(|_| is_held);
-        let registers = results.map(|&result| RegisterClass::of(dfg.value_type(result)));
-        let registers = registers.reduce(|(class, a), (_, b)| (class, a + b));
-        lifetimes.clear();
-        shortages.clear();
-        lifetimes.push(0);
-        for node in self.region.nodes() {
-            let lifetime = match registers {
-                Some(registers) => self.lifetime(node, registers, pressure, shortages, meter)?,
-                None => 0.0,
-            };
-            lifetimes.push(self.scale.cost(lifetime));
-        }
-        meter.spend(self.region.sites.len())
-    }
-
-    /// Without the spill at a header that is short of registers, which goes to `shortages`.
-    fn lifetime(
-        &self,
-        node: Node,
-        (class, count): (RegisterClass, u32),
-        pressure: &mut Pressure,
-        shortages: &mut Vec<Shortage>,
-        meter: &mut Meter,
-    ) -> Result<f64, Exhausted> {
-        let Scene { func, model, rules } = self.scene;
-        let (site, overheads) = (&self.region[node], &rules.overheads);
-        let info = &model.graph[site.block];
-        // A value that is idle in hotter code is spilled once, around it.
-        let frequency = info.frequency.min(self.standing.hottest) * f64::from(count);
-        let mut fits = |id, limit: u32| {
-            let limit = limit.saturating_sub(count);
-            Ok(pressure.busy(func, model, (id, class), limit, meter)? <= limit)
-        };
-        let spills = || {
-            frequency
-                * if self.is_carried(site) {
-                    CARRIED_SPILLS
-                } else {
-                    1.0
-                }
-        };
-        let mut cost = 0.0;
-        if site.crosses_call {
-            let preserved = rules.target.preserved_registers(class);
-            let id = info.innermost_loop.expand().filter(|_| preserved > 0);
-            if !id.map_or(Ok(false), |id| fits(id, preserved))? {
-                cost = overheads.reload.times(spills());
-            }
-        }
-        if site.point != Point::Entry {
-            return Ok(cost);
-        }
-        if let Some(id) = model.loops.headed_by(&model.graph, site.block) {
-            cost += overheads.iteration.times(frequency);
-            let is_passing = info.frequency > 4.0 * self.standing.hottest;
-            let reserve = if is_passing { OUTER_REGISTERS } else { 0 };
-            if !fits(id, rules.target.registers(class) - reserve)? {
-                shortages.push(Shortage {
-                    node,
-                    id,
-                    class,
-                    spill: self.scale.cost(overheads.reload.times(spills())),
-                });
-            }
-        } else if model.graph.predecessors(site.block).len() > 1 {
-            cost += overheads.join.times(frequency);
-        }
-        Ok(cost
-            + overheads
-                .block
-                .times(frequency * f64::from(1 + info.size / 16)))
-    }
-
-    /// Whether the value can change in the site's loop, and so would travel in block parameters.
-    fn is_carried(&self, site: &Site) -> bool {
-        let Scene { model, rules, .. } = self.scene;
-        let start = model.loops.start(&model.graph, site.block);
-        let mut leaves = self.region.bindings[site.binding].leaves.iter();
-        rules.is_for_speed()
-            && self.region.bindings.len() > 1
-            && start.is_some_and(|start| leaves.any(|&leaf| !model.is_invariant(leaf, start)))
-    }
-
     /// The cost of computing on `link`, or `None` where that is not allowed.
     pub(crate) fn link_cost(&self, link: &Link) -> Option<u64> {
         let graph = &self.scene.model.graph;
@@ -223,7 +73,9 @@ impl Pricing<'_> {
                 self.split_price(edge),
             ),
         };
-        let is_rash = (self.gamble).is_some_and(|gamble| !gamble.allows(self.scene, block));
+        let is_rash = self
+            .gamble
+            .is_some_and(|gamble| !gamble.allows(self.scene, block));
         if is_rash || !self.permits(link) || !self.may_sink_to(block) {
             return None;
         }

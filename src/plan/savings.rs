@@ -1,12 +1,51 @@
 //! What the expression costs where it stands, and what a fresh copy costs.
 
-use super::Scene;
+use super::{Expression, Scene};
 use crate::model::{BlockId, Hazard, Kind, Operand, Order, Price, Term, definition};
 use cranelift_codegen::ir::{Inst, Value};
 use smallvec::{SmallVec, smallvec};
 
 /// How many instructions are credited for following a load or a division out of its loop.
 const MOST_FOLLOWERS: usize = 12;
+
+/// What the expression costs as it stands.
+#[derive(Default)]
+pub(crate) struct Standing {
+    /// By use, in order.
+    pub(crate) costs: Vec<f64>,
+    pub(crate) total: f64,
+    pub(crate) hottest: f64,
+    /// The price of a fresh copy, with the work that would follow it.
+    pub(crate) copy: Price,
+}
+
+impl Standing {
+    pub(crate) fn assess(&mut self, scene: Scene, expression: &Expression) {
+        let (graph, term) = (&scene.model.graph, &expression.term);
+        let followers = if expression.is_steady {
+            follower_price(scene, term.root().inst, expression.home)
+        } else {
+            Price::FREE
+        };
+        self.copy = term.price() + followers;
+        self.costs.clear();
+        self.hottest = 0.0;
+        for occurrence in expression.uses() {
+            let frequency = graph[occurrence.block].frequency;
+            self.hottest = self.hottest.max(frequency);
+            self.costs.push(if expression.sinks {
+                self.copy.times(frequency)
+            } else {
+                standing_cost(scene, term, occurrence.inst) + followers.times(frequency)
+            });
+        }
+        self.total = self.costs.iter().sum();
+        if expression.sinks {
+            self.hottest = graph[expression.home].frequency;
+            self.total = standing_cost(scene, term, term.root().inst);
+        }
+    }
+}
 
 /// The steps of one occurrence that disappear with its root.
 pub(crate) fn dying_steps(scene: Scene, term: &Term, root: Inst) -> SmallVec<[(Inst, Price); 8]> {
@@ -42,7 +81,7 @@ pub(crate) fn dying_steps(scene: Scene, term: &Term, root: Inst) -> SmallVec<[(I
 }
 
 /// What removing the occurrence at `root` saves, at the frequencies of the blocks involved.
-pub(crate) fn standing_cost(scene: Scene, term: &Term, root: Inst) -> f64 {
+fn standing_cost(scene: Scene, term: &Term, root: Inst) -> f64 {
     let graph = &scene.model.graph;
     if serves_as_reload(scene, term, root) {
         return 0.0;

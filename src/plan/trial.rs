@@ -23,7 +23,9 @@ impl Planner {
             region,
             anticipation: &self.anticipation,
             standing: &self.standing,
-            gamble: (self.gambles).assess(scene, &self.expression, self.standing.copy),
+            gamble: self
+                .gambles
+                .assess(scene, &self.expression, self.standing.copy),
             variant,
             scale,
         };
@@ -31,7 +33,8 @@ impl Planner {
         let (lifetimes, shortages) = (&mut self.lifetimes, &mut self.shortages);
         pricing.list_lifetimes(lifetimes, &mut self.pressure, shortages, meter)?;
         self.costs.clear();
-        (self.costs).extend(region.links.iter().map(|link| pricing.link_cost(link)));
+        self.costs
+            .extend(region.links.iter().map(|link| pricing.link_cost(link)));
         meter.spend(2 * region.links.len())?;
         let mut standing = pricing.standing_cost();
         if let Some(chaos) = &mut self.chaos {

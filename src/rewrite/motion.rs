@@ -135,7 +135,10 @@ impl Editor<'_> {
 
     pub(super) fn add_param(&mut self, block: BlockId, like: Value) -> Value {
         let ty = self.func.dfg.value_type(like);
-        let param = (self.func.dfg).append_block_param(self.model.graph[block].block, ty);
+        let param = self
+            .func
+            .dfg
+            .append_block_param(self.model.graph[block].block, ty);
         self.model.define_param(self.rules, param, block);
         param
     }

@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 impl Editor<'_> {
     /// Replaces each redundant parameter by its only value. The model must be freshly built.
     pub(crate) fn prune_redundant_params(&mut self, meter: &mut Meter) -> Result<(), Exhausted> {
-        let redundant: Vec<(Value, Value)> = self.model.params.redundant().collect();
+        let redundant = std::mem::take(&mut self.model.redundant_params);
         let uses = redundant
             .iter()
             .map(|&(param, _)| self.model.values[param].uses());
@@ -44,6 +44,7 @@ impl Editor<'_> {
         self.sweep();
         self.model.may_have_dead_params = may_have_dead_params;
         self.moves.pruned_parameters += redundant.len() as u32;
+        self.model.redundant_params = redundant;
         Ok(())
     }
 
