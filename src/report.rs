@@ -142,13 +142,15 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(
             f,
-            "moved {} expressions (-{} +{} instructions), estimated saving {:.1}, in {:.1?}; {}",
+            "moved {} expressions (-{} +{} instructions), estimated saving {:.1}",
             self.moves.expressions,
             self.moves.removed,
             self.moves.inserted,
             self.estimated_saving,
-            self.times.stage(),
-            self.stop
-        )
+        )?;
+        if let Some(width) = self.width {
+            write!(f, ", width {width}")?;
+        }
+        write!(f, ", in {:.1?}; {}", self.times.stage(), self.stop)
     }
 }

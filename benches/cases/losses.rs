@@ -3,7 +3,7 @@
 use crate::kernel::Mobility::{CanMove, Guarded};
 use crate::kernel::Stmt::{Call, If};
 use crate::kernel::{B, Expr, I, INNER, K, MEMORY, SUM, Stmt};
-use crate::variations::{DO, SQRT, UDIV, consume, rarely, repeat};
+use crate::variations::{DO, SQRT, UDIV, WHILE, consume, rarely, repeat, store};
 use cranelift_codegen::ir::Opcode;
 use cranelift_codegen::ir::types::F64;
 
@@ -13,7 +13,18 @@ const INVARIANTS: i32 = 40;
 pub fn all() -> Vec<(String, Vec<Stmt>)> {
     let bodies = crowded().into_iter().chain(idle());
     let program = |(name, body)| (name, vec![K.set(B), DO(body)]);
-    bodies.map(program).collect()
+    bodies.map(program).chain([operand_pairs()]).collect()
+}
+
+/// The loop is short of registers until each pair of invariants has become one.
+fn operand_pairs() -> (String, Vec<Stmt>) {
+    const PAIRS: i32 = 8;
+    let operand = |index: i32| B * i64::from(index * 26 + 1001);
+    let pair = |index: i32| operand(2 * index) ^ operand(2 * index + 1);
+    let sum = (0..PAIRS).fold(I, |sum, index| sum + (pair(index) + I) * I);
+    let stores = (0..2 * PAIRS).map(|word| store(1, word, operand(word)));
+    let program = stores.chain([WHILE(vec![consume(sum)])]).collect();
+    ("crowded/operand_pairs".to_owned(), program)
 }
 
 /// Cheap values that are invariant, or nearly so, and too many to hold.

@@ -23,7 +23,7 @@ const SDIV: Operation = ("sdiv", |x| A.with(Opcode::Sdiv, x));
 type Loop = fn(Vec<Stmt>) -> Stmt;
 
 pub const DO: Loop = |body| DoWhile(step(I, body), I.below(N));
-const WHILE: Loop = |body| While(I.below(N), step(I, body));
+pub const WHILE: Loop = |body| While(I.below(N), step(I, body));
 const NEST: Loop = |body| While(I.below(N), nest(repeat, body));
 const ROTATED_NEST: Loop = |body| DoWhile(nest(repeat_rotated, body), I.below(N));
 
@@ -101,7 +101,7 @@ pub fn rarely(body: Vec<Stmt>) -> Stmt {
     IfCold((I & 2047).equals(9), body, Vec::new())
 }
 
-fn store(region: usize, word: i32, value: Expr) -> Stmt {
+pub fn store(region: usize, word: i32, value: Expr) -> Stmt {
     Store {
         region,
         word,
