@@ -75,7 +75,7 @@ impl<'a> Pass<'a> {
     /// Optimises `ctx.func`, whose dominator tree must be current, and returns the copied blocks.
     pub(crate) fn run(mut self, ctx: &mut Context) -> Vec<(Block, Block)> {
         self.first_new_value = Value::new(ctx.func.dfg.num_values());
-        self.workspace.model.start_function();
+        self.workspace.model.start_function(&ctx.func);
         self.workspace.planner.start_function(&ctx.func, self.rules);
         self.report.stop = match self.run_rounds(ctx) {
             Ok(()) if self.was_cramped => Stop::GrowthLimit,
@@ -120,7 +120,13 @@ impl<'a> Pass<'a> {
 
     fn build_model(&mut self, ctx: &mut Context, round: Round) -> Result<bool, Stop> {
         let model = &mut self.workspace.model;
-        if !model.build(&ctx.func, &ctx.domtree, self.rules, &mut self.meter)? {
+        if !model.build(
+            &ctx.func,
+            &ctx.domtree,
+            self.rules,
+            !round.is_first,
+            &mut self.meter,
+        )? {
             return Ok(false);
         }
         if round.is_first {

@@ -143,10 +143,7 @@ impl fmt::Display for Report {
         write!(
             f,
             "moved {} expressions (-{} +{} instructions), estimated saving {:.1}",
-            self.moves.expressions,
-            self.moves.removed,
-            self.moves.inserted,
-            self.estimated_saving,
+            self.moves.expressions, self.moves.removed, self.moves.inserted, self.estimated_saving,
         )?;
         if let Some(width) = self.width {
             write!(f, ", width {width}")?;

@@ -39,6 +39,7 @@ pub(crate) use values::{Role, Traits, for_each_use, uses_value};
 use crate::solver::{Exhausted, Meter};
 use crate::{Objective, Stop};
 use cranelift_codegen::dominator_tree::DominatorTree;
+use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Function, Inst, Value};
 use rustc_hash::FxHashSet;
 
@@ -65,6 +66,7 @@ pub(crate) struct Model {
     /// The parameters to prune, block by block, each with its only value.
     pub(crate) redundant_params: Vec<(Value, Value)>,
     params: params::Params,
+    original_blocks: usize,
     triage: triage::Triage,
     estimator: frequency::Estimator,
     /// Instructions to look at again once every use is known.
@@ -73,17 +75,25 @@ pub(crate) struct Model {
 
 impl Model {
     /// Forgets what outlives a rebuild.
-    pub(crate) fn start_function(&mut self) {
+    pub(crate) fn start_function(&mut self, func: &Function) {
+        self.original_blocks = func.dfg.num_blocks();
         self.pinned.clear();
         self.anchored.clear();
     }
 
-    /// Returns whether there is a model. There is none if nothing could be worth moving.
+    /// Whether the stage made `block`, as for a peeled iteration, whose values serve the loop.
+    pub(crate) fn is_added(&self, block: BlockId) -> bool {
+        self.graph[block].block.index() >= self.original_blocks
+    }
+
+    /// Returns whether there is a model. Unless one `is_wanted` anyway, there is none if nothing
+    /// could be worth moving.
     pub(crate) fn build(
         &mut self,
         func: &Function,
         domtree: &DominatorTree,
         rules: &Rules,
+        is_wanted: bool,
         meter: &mut Meter,
     ) -> Result<bool, Stop> {
         self.leads.clear();
@@ -93,7 +103,7 @@ impl Model {
         self.graph.build(func, domtree, meter)?;
         self.loops.build(&mut self.graph, meter)?;
         let shape = (&self.graph, &self.loops);
-        if !self.triage.finds_promise(func, shape, rules, meter)? {
+        if !is_wanted && !self.triage.finds_promise(func, shape, rules, meter)? {
             return Ok(false);
         }
         self.params.build(func, &self.graph, meter)?;

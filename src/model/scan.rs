@@ -22,7 +22,7 @@ impl Model {
         self.twins.reset(func.dfg.num_insts() / 4);
         for block in self.graph.blocks() {
             let loop_start = self.loops.start(&self.graph, block);
-            self.graph[block].is_read |= rules.is_thorough();
+            self.graph[block].is_read |= rules.is_thorough() || self.is_added(block);
             self.scan_params(func, rules, block, loop_start);
             self.scan_insts(func, rules, block, loop_start, meter)?;
         }

@@ -34,6 +34,10 @@ impl Triage {
         let mut has_notable = [false; 256];
         for block in graph.blocks() {
             let around = graph[block].innermost_loop.expand();
+            // A slow path is where work can go, and where an operand may change without harm.
+            if graph[block].is_cold && around.is_some_and(|id| loops[id].is_small()) {
+                return Ok(true);
+            }
             for &param in func
                 .dfg
                 .block_params(graph[block].block)

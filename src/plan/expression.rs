@@ -201,7 +201,12 @@ impl Expression {
             let outside = self
                 .nest
                 .filter(|&nest| !model.loops.contains(&model.graph, nest, block));
-            if outside.is_some_and(|nest| model.graph[model.loops[nest].header].idom != block) {
+            let leads_into = |nest: LoopId| {
+                let header = &model.graph[model.loops[nest].header];
+                header.idom == block
+                    || model.is_added(block) && model.graph[block].order < header.order
+            };
+            if !outside.is_none_or(leads_into) {
                 continue;
             }
             meter.spend(1 + term.steps.len())?;

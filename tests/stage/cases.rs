@@ -89,9 +89,13 @@ const KINDS: [(&str, &str); 7] = [
     ),
 ];
 
-/// `body` in a loop of `n` trips, inside `outer` loops of two.
-fn nest(body: &str, top_tested: bool, outer: usize) -> Function {
-    let (mut head, mut tail) = (String::new(), String::new());
+const RARELY: &str =
+    "v25 = iconst.i64 63 \n v26 = band v10, v25 \n v27 = icmp eq v26, v25 \n brif v27, block1,";
+
+/// `body` in a loop of `n` trips, inside `outer` loops of two, after `padding` unrelated stores.
+fn nest(body: &str, top_tested: bool, outer: usize, padding: usize) -> Function {
+    let pad = |word| format!("store notrap region1 v2, v0+{}\n", 16392 + 8 * word);
+    let (mut head, mut tail) = ((0..padding).map(pad).collect::<String>(), String::new());
     for level in 1..=outer {
         let below = level - 1;
         head += &format!(
@@ -134,8 +138,6 @@ fn nest(body: &str, top_tested: bool, outer: usize) -> Function {
 
 #[test]
 fn variations_of_the_samples_gain_alike() {
-    const RARELY: &str =
-        "v25 = iconst.i64 63 \n v26 = band v10, v25 \n v27 = icmp eq v26, v25 \n brif v27, block1,";
     let input = Input { n: 128, ..HOT };
     let mut missed = Vec::new();
     for (kind, body) in KINDS {
@@ -144,7 +146,7 @@ fn variations_of_the_samples_gain_alike() {
                 .replace("OPERATION", operation)
                 .replace("RARELY", RARELY);
             for (top_tested, outer) in [(false, 0), (true, 0), (false, 2), (true, 1), (true, 3)] {
-                let pair = optimized(&nest(&body, top_tested, outer), &[], &Options::default());
+                let pair = optimized(&nest(&body, top_tested, outer, 0), &[], &Options::default());
                 let edges = [
                     Input {
                         n: 0,
@@ -179,7 +181,7 @@ fn work_for_a_cold_block_leaves_the_hot_one() {
         );
         for top_tested in [false, true] {
             let flags = crate::support::target::NO_EGRAPH;
-            let pair = optimized(&nest(&body, top_tested, 1), flags, &Options::default());
+            let pair = optimized(&nest(&body, top_tested, 1, 0), flags, &Options::default());
             assert_eq!(dear_work(&pair.stock, HOT), 2 * HOT.n);
             assert_eq!(dear_work(&pair.staged.func, HOT), 0, "{}", pair.staged.func);
         }
@@ -202,4 +204,33 @@ fn one_iteration_serves_the_next() {
         "{}",
         pair.staged.func
     );
+}
+
+/// A large function is read only in part, and must still show its loops' work.
+#[test]
+fn a_loop_gains_alike_in_a_large_function() {
+    const PRODUCTS: &str = "v31 = imul v30, v2 \n v32 = imul v31, v31 \n v39 = imul v32, v30";
+    let input = Input { n: 128, ..HOT };
+    let mut missed = Vec::new();
+    for (kind, body) in KINDS {
+        for operation in [OPERATIONS[0], OPERATIONS[2], PRODUCTS] {
+            let body = body
+                .replace("OPERATION", operation)
+                .replace("RARELY", RARELY);
+            for (top_tested, padding) in [(false, 100), (true, 200), (false, 1200), (true, 1200)] {
+                let pair = optimized(
+                    &nest(&body, top_tested, 0, padding),
+                    &[],
+                    &Options::default(),
+                );
+                pair.compare_evaluated(&[input]).expect("same behaviour");
+                let func = &pair.staged.func;
+                let products = evaluate(func, input).count(func, |opcode| opcode == Opcode::Imul);
+                if dear_work(func, input) + products > 12 {
+                    missed.push(format!("{kind}, {top_tested}, {padding}: {operation}"));
+                }
+            }
+        }
+    }
+    assert!(missed.is_empty(), "work stays in the loop: {missed:#?}");
 }
