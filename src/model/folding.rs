@@ -81,10 +81,11 @@ impl Model {
     /// Whether `inst` belongs with its users, and so is never the root of a move.
     pub(crate) fn belongs_with_users(&self, func: &Function, rules: &Rules, inst: Inst) -> bool {
         let dfg = &func.dfg;
-        let Some(&value) = dfg.inst_results(inst).first() else {
+        let results = dfg.inst_results(inst);
+        let Some(&value) = results.first() else {
             return false;
         };
-        if self.must_stay_visible(func, value) {
+        if results.iter().any(|&r| self.must_stay_visible(func, r)) {
             return true;
         }
         if rules.chaos.is_some() || Kind::of(dfg.insts[inst].opcode()) != Kind::Pure {

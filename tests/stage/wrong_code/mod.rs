@@ -292,6 +292,42 @@ fn a_spectre_guard_and_its_load_stay_together() {
     ));
 }
 
+#[test]
+fn an_overflow_flag_that_steers_a_spectre_guard_does_not_become_a_parameter() {
+    let guarded_by = |select| {
+        function(&format!(
+            "brif v1, block1, block2
+            block1:
+                v10, v11 = umul_overflow v2, v3
+                store region0 v10, v0
+                jump block3
+            block2:
+                store region0 v2, v0
+                jump block3
+            block3:
+                v20, v21 = umul_overflow v2, v3
+                v22 = iconst.i64 0
+                v23 = {select} v21, v22, v20
+                return v23"
+        ))
+    };
+    let passes_flag = |select, seed| {
+        let options = Options::default().with_chaos(seed);
+        let func = optimized(&guarded_by(select), NO_EGRAPH, &options)
+            .staged
+            .func;
+        let opcode = str::parse(select).expect("it is an opcode");
+        with_opcode(&func, opcode).any(|inst| {
+            func.dfg
+                .value_def(func.dfg.inst_args(inst)[0])
+                .inst()
+                .is_none()
+        })
+    };
+    assert!((0..64).any(|seed| passes_flag("select", seed)));
+    assert!(!(0..64).any(|seed| passes_flag("select_spectre_guard", seed)));
+}
+
 /// A parameter picks its input by a branch, which the processor may mispredict.
 #[test]
 fn what_depends_on_a_spectre_guard_does_not_become_a_parameter() {
