@@ -235,10 +235,12 @@ impl Model {
         }
     }
 
+    /// Only a filter, and asked once for each lost user: the planner looks at all the others.
     fn is_remote(&self, func: &Function, inst: Inst) -> bool {
+        const MOST_USERS: usize = 64;
         let home = func.layout.inst_block(inst);
         let results = func.dfg.inst_results(inst).iter();
-        let mut users = results.flat_map(|&result| self.values.users(result));
+        let mut users = results.flat_map(|&result| self.values.users(result).take(MOST_USERS));
         users.all(|user| func.layout.inst_block(user) != home)
     }
 }

@@ -1,6 +1,6 @@
 //! A cheap test for a twin on the other side of a block parameter.
 
-use super::{BlockId, EdgeId, Fingerprint, Kind, Model, definition};
+use super::{BlockId, EdgeId, Fingerprint, Kind, MOST_PARAMETERS, Model, definition};
 use cranelift_codegen::ir::{Function, Inst, Value, ValueDef};
 
 /// How deep into an expression, and over how many edges, the test looks.
@@ -27,6 +27,9 @@ impl Model {
         inst: Inst,
     ) -> Option<(BlockId, BlockId)> {
         let join = self.latest_join(func, inst, MOST_DEPTH)?;
+        if func.dfg.num_block_params(self.graph[join].block) >= MOST_PARAMETERS {
+            return None;
+        }
         let mut edges = self.graph.predecessors(join).iter().take(MOST_EDGES);
         edges.find_map(|&edge| {
             let fingerprint = self.translated_fingerprint(func, inst, edge, MOST_DEPTH)?;

@@ -245,7 +245,8 @@ impl Expression {
                 if previous.replace(inst) == Some(inst) {
                     continue;
                 }
-                meter.spend(1 + targets(func, inst).len())?;
+                let width = func.dfg.inst_values(inst).count();
+                meter.spend(1 + targets(func, inst).len() + width / 32)?;
                 let is_use = uses_value(func, inst, result);
                 if is_use && block == self.home {
                     return Ok(0..0);

@@ -42,15 +42,15 @@ impl Editor<'_> {
             }
             for (index, &new) in new.iter().enumerate() {
                 let old = self.func.dfg.inst_results(inst)[index];
-                if placement.splits_division || placement.is_forwarded || placement.is_translated {
-                    self.anchor_dependents(old);
-                }
                 self.will_replace(old, new);
             }
         }
         if expression.sinks {
             self.remove(root);
         } else {
+            if placement.splits_division || placement.is_forwarded || placement.is_translated {
+                self.anchor_dependents(self.scratch.replacements.keys().copied().collect());
+            }
             self.replace_queued();
             for &(inst, _) in &placement.replacements {
                 self.remove(inst);

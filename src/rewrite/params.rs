@@ -28,11 +28,11 @@ impl Editor<'_> {
             self.remove_params(id, |_, param| doomed.next_if_eq(&param).is_some());
             rest = later;
         }
+        // The front end did not foresee that a move or a copied loop would leave them one input.
+        if self.moves.expressions + self.moves.rotated_loops + self.moves.peeled_loops > 0 {
+            self.anchor_dependents(redundant.iter().map(|&(param, _)| param).collect());
+        }
         for &(param, only) in &redundant {
-            // The front end did not foresee that a move or a copied loop would leave it one input.
-            if self.moves.expressions + self.moves.rotated_loops + self.moves.peeled_loops > 0 {
-                self.anchor_dependents(param);
-            }
             if self.model.values[param].uses() > 0 || self.func.dfg.values_labels.is_some() {
                 self.will_replace(param, only);
             }
@@ -103,8 +103,10 @@ impl Editor<'_> {
         let all = model.graph.blocks().flat_map(params).copied();
         let mut stack: Vec<Value> = all.filter(|param| is_needed[param.index()]).collect();
         while let Some(param) = stack.pop() {
-            let edges = model.graph.predecessors(model.values[param].block);
-            meter.spend(edges.len())?;
+            let block = model.values[param].block;
+            let edges = model.graph.predecessors(block);
+            // An argument is reached only by passing those before it.
+            meter.spend(edges.len() * (1 + params(block).len() / 128))?;
             for argument in edges
                 .iter()
                 .filter_map(|&e| model.translate(func, e, param))

@@ -3,7 +3,7 @@
 use super::Editor;
 use crate::model::{Hazard, Kind, Role, for_each_use, targets};
 use cranelift_codegen::ir::{BlockArg, Inst, Value, ValueLabelAssignments};
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 /// How many instructions downstream of a replaced value are read again at once.
@@ -17,11 +17,11 @@ impl Editor<'_> {
     }
 
     /// A `can_move` load may owe its safety to how its address is computed: from a division that
-    /// has trapped if need be, or from a parameter that is only passed good addresses. If `value` is
-    /// about to lose such a meaning, the loads that depend on it must not be speculated.
-    pub(super) fn anchor_dependents(&mut self, value: Value) {
+    /// has trapped if need be, or from a parameter that is only passed good addresses. If `values` are
+    /// about to lose such a meaning, the loads that depend on them must not be speculated.
+    pub(super) fn anchor_dependents(&mut self, values: Vec<Value>) {
         let (dfg, model) = (&self.func.dfg, &mut *self.model);
-        let (mut stack, mut seen) = (vec![value], FxHashSet::default());
+        let (mut stack, mut seen) = (values, FxHashSet::default());
         while let Some(value) = stack.pop() {
             for user in model.values.users(value) {
                 self.steps += 1;
@@ -47,10 +47,8 @@ impl Editor<'_> {
         users.retain(|&user| self.func.layout.inst_block(user).is_some());
         users.sort_unstable();
         users.dedup();
-        let resolve = |value: Value| {
-            let chain = std::iter::successors(Some(value), |v| replacements.get(v).copied());
-            chain.last().unwrap_or(value)
-        };
+        shorten_chains(&mut replacements);
+        let resolve = |value: Value| replacements.get(&value).copied().unwrap_or(value);
         for &user in &users {
             self.map_uses(user, resolve);
         }
@@ -143,5 +141,19 @@ impl Editor<'_> {
             }
         }
         self.scratch.users = users;
+    }
+}
+
+/// Maps each value straight to the last of its replacements, in linear time.
+fn shorten_chains(replacements: &mut FxHashMap<Value, Value>) {
+    let is_chained = |(_, new): &(&Value, &Value)| replacements.contains_key(new);
+    let chained = replacements.iter().filter(is_chained);
+    let starts: Vec<Value> = chained.map(|(&old, _)| old).collect();
+    let mut chain = Vec::new();
+    for mut value in starts {
+        while let Some(&new) = replacements.get(&value) {
+            chain.push(std::mem::replace(&mut value, new));
+        }
+        replacements.extend(chain.drain(..).map(|old| (old, value)));
     }
 }

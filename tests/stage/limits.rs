@@ -146,6 +146,49 @@ fn a_tangle_of_gotos() {
     assert_scales(tangled_gotos, 5_000);
 }
 
+/// One edit is never interrupted, so it must be linear. Here a single move replaces the
+/// instruction that `part` repeats, and quadratic work would take hundreds of times as long.
+fn assert_one_move_is_linear(start: &str, part: fn(usize) -> String) {
+    const PARTS: usize = 20_000;
+    let parts: String = (10..10 + PARTS).map(|k| part(k) + "\n").collect();
+    let func = function(&format!("{start} \n {parts} return v{}0", 9 + PARTS));
+    let mut harness = Harness::new(target::x86_64(&[NO_EGRAPH, NO_VERIFIER].concat()));
+    let mut context = cranelift_codegen::Context::for_function(func.clone());
+    let options = Options::default().with_budget(Budget::unlimited());
+    let report = harness.stage.optimize(&mut context, &options);
+    let report = report.expect("the function is valid");
+    assert!(report.moves.removed as usize >= PARTS - 1, "{report}");
+    assert!(report.steps < 200 * PARTS as u64, "{report}");
+    assert!(report.times.stage() < Duration::from_secs(10), "{report}");
+    let input = Input { n: 3, a: 7, b: 2 };
+    let run = |func| crate::support::evaluator::evaluate(func, input).outcome;
+    assert_eq!(run(&context.func), run(&func));
+}
+
+#[test]
+fn a_chain_of_loads_that_each_read_back_the_last() {
+    assert_one_move_is_linear("store notrap v2, v0", |k| {
+        format!("v{k}0 = load.i64 notrap v0 \n store notrap v{k}0, v0")
+    });
+}
+
+#[test]
+fn a_long_sum_of_forwarded_loads() {
+    assert_one_move_is_linear("store notrap v2, v0 \n v90 = iconst.i64 0", |k| {
+        format!(
+            "v{k}1 = load.i64 notrap v0 \n v{k}0 = iadd v{}0, v{k}1",
+            k - 1
+        )
+    });
+}
+
+#[test]
+fn a_product_that_loses_thousands_of_users() {
+    assert_one_move_is_linear("v5 = imul v1, v2 \n jump block1 \n block1:", |k| {
+        format!("v{k}0 = udiv v5, v3 \n store notrap v{k}0, v0")
+    });
+}
+
 #[test]
 fn the_checker_accepts_large_and_wide_functions() {
     let mut harness = Harness::new(target::x86_64(NO_EGRAPH));
