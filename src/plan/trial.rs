@@ -41,7 +41,9 @@ impl Planner {
             standing = 1;
             for (cost, link) in self.costs.iter_mut().zip(&region.links) {
                 let is_use = matches!(region[link.to].point, Point::Use(_));
-                *cost = cost.map(|_| chaos.below(if is_use { 4000 } else { 1000 }));
+                // As with real prices, no copy is free. Otherwise a sunk value could be made again
+                // on an edge that passes it on, and the new block's jump would keep the old one.
+                *cost = cost.map(|_| chaos.below(if is_use { 4000 } else { 1000 }).max(1));
                 standing += cost.filter(|_| is_use).unwrap_or(0);
             }
         }

@@ -259,6 +259,27 @@ fn a_load_does_not_pass_a_write_that_may_overlap_it() {
     assert_moves(&after("store notrap region1 v10, v0+16384", "region0"));
 }
 
+/// These seeds draw the least cost for the edge from `block1` to `block2`.
+#[test]
+fn a_sunk_value_is_not_made_again_on_an_edge_that_passes_it() {
+    let func = function(
+        "v5 = imul v2, v3
+            brif v1, block1, block3(v1)
+        block1:
+            brif v2, block2(v5), block3(v2)
+        block2(v6: i64):
+            v7 = iadd v6, v5
+            brif v3, block2(v7), block3(v7)
+        block3(v8: i64):
+            return v8",
+    );
+    for seed in [1088, 3417] {
+        let pair = optimized(&func, NO_EGRAPH, &Options::default().with_chaos(seed));
+        let inputs = [0, 3].map(|n| Input { n, a: 6, b: 0 });
+        pair.compare_evaluated(&inputs).expect("same behaviour");
+    }
+}
+
 #[test]
 fn a_spectre_guard_and_its_load_stay_together() {
     let body = "v20 = icmp ugt v2, v3
