@@ -7,7 +7,7 @@ use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
 use std::ops::{Index, Range};
 
 /// Inner loops have lower numbers than the loops around them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct LoopId(u32);
 entity_impl!(LoopId);
 

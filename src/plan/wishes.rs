@@ -7,6 +7,7 @@ use crate::model::{BlockId, Hazard, LoopId, Model, Price};
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::Inst;
+use rustc_hash::FxHashSet;
 
 /// Cheaper work is speculated above a loop's test rather than have the test copied.
 const DEAREST_BLIND_HOIST: Price = Price::whole(1);
@@ -118,13 +119,14 @@ impl Planner {
             return false;
         }
         let wished = self.wishes.list.len();
+        let candidates = self.loops_tested_before_use(model);
         for node in self.region.nodes() {
             let site = &self.region[node];
             if site.point == Point::Entry
                 && self.solving.solution.is_live(node)
                 && let Some(id) = model.loops.headed_by(&model.graph, site.block)
+                && candidates.contains(&id)
                 && rotatable_body(scene, id).is_some()
-                && self.is_needed_only_behind_test(scene, id)
             {
                 self.wish(scene, id, Reshaping::Rotate, gain);
             }
@@ -138,15 +140,23 @@ impl Planner {
         cycles >= ALWAYS_WORTH_A_ROUND.min(model.size as f64 / INSTRUCTIONS_PER_CYCLE)
     }
 
-    /// A use outside the loop, or in its header, would run anyway.
-    fn is_needed_only_behind_test(&self, scene: Scene, id: LoopId) -> bool {
-        let (graph, loops) = (&scene.model.graph, &scene.model.loops);
-        let inside = |block: BlockId| loops.contains(graph, id, block);
-        let runs_anyway = |block: BlockId| {
-            block == loops[id].header || graph[block].order < graph[loops[id].header].order
-        };
-        let blocks = || self.expression.uses().map(|occurrence| occurrence.block);
-        blocks().any(inside) && !blocks().any(runs_anyway)
+    /// The region's loops that hold a use, and whose header comes before every use. One in front
+    /// of the loop, or in its header, would run anyway.
+    fn loops_tested_before_use(&self, model: &Model) -> FxHashSet<LoopId> {
+        let (graph, loops) = (&model.graph, &model.loops);
+        let blocks = || self.expression.uses().map(|used| &graph[used.block]);
+        let start = |id| Some(graph[loops[id].header].order);
+        let top = self.region.sites.iter().map(|s| graph[s.block].order).min();
+        let mut holders = FxHashSet::default();
+        for info in blocks() {
+            let mut around = info.innermost_loop.expand();
+            while let Some(id) = around.filter(|&id| start(id) >= top && holders.insert(id)) {
+                around = loops[id].parent.expand();
+            }
+        }
+        let first = blocks().map(|info| info.order).min();
+        holders.retain(|&id| start(id) < first);
+        holders
     }
 
     /// For an expression that safety keeps in its loop: asks the solver what peeling would gain.

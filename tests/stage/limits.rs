@@ -1,10 +1,10 @@
 //! Huge functions: no recursion, no stall, and bounded growth.
 
-use crate::support::clif::{function, insts};
+use crate::support::clif::{function, insts, with_opcode};
 use crate::support::harness::Harness;
 use crate::support::target::{self, NO_EGRAPH, NO_VERIFIER};
 use crate::support::world::Input;
-use cranelift_codegen::ir::Function;
+use cranelift_codegen::ir::{Function, Opcode};
 use lospre::{Budget, Options, Stop};
 use std::time::Duration;
 
@@ -187,6 +187,34 @@ fn a_product_that_loses_thousands_of_users() {
     assert_one_move_is_linear("v5 = imul v1, v2 \n jump block1 \n block1:", |k| {
         format!("v{k}0 = udiv v5, v3 \n store notrap v{k}0, v0")
     });
+}
+
+/// Each loop is asked whether it wants to be rotated, which must not take a look at every use.
+#[test]
+fn thousands_of_loops_that_are_tested_at_the_top() {
+    const LOOPS: usize = 20_000;
+    let part = |k: usize| {
+        let [test, body, exit] = [0, 1, 2].map(|index| 3 * k + index);
+        format!(
+            "jump block{test}
+            block{test}:
+                brif v1, block{body}, block{exit}
+            block{body}:
+                v{k}0 = bitrev v2
+                store notrap v{k}0, v0
+                jump block{test}
+            block{exit}:\n"
+        )
+    };
+    let func = function(&((1..=LOOPS).map(part).collect::<String>() + "return v1"));
+    let mut harness = Harness::new(target::x86_64(&[NO_EGRAPH, NO_VERIFIER].concat()));
+    let mut context = cranelift_codegen::Context::for_function(func);
+    let options = Options::default().with_budget(Budget::unlimited());
+    let report = harness.stage.optimize(&mut context, &options);
+    let report = report.expect("the function is valid");
+    assert!(report.moves.rotated_loops > 0, "{report}");
+    assert_eq!(with_opcode(&context.func, Opcode::Bitrev).count(), 1);
+    assert!(report.times.stage() < Duration::from_secs(25), "{report}");
 }
 
 #[test]
