@@ -4,7 +4,7 @@ use super::flags::Flags;
 use super::guard::guarded;
 use super::{print, split, workers};
 use crate::{input, output};
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
@@ -25,6 +25,11 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     let flags = &arguments.flags;
     let options = flags.options();
     let source = input::read(&arguments.file)?;
+    ensure!(
+        !source.name.ends_with(".toy"),
+        "{}: `opt` takes CLIF; for a demo program, use `lospre run --clif after`",
+        source.name
+    );
     let units = split::units(&source, flags.target.as_ref())?;
     let functions = workers::map(&units, flags.threads(), |worker, unit| {
         let (func, _) = unit.load()?;

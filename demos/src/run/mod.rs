@@ -69,6 +69,11 @@ enum Moment {
 
 pub fn run(arguments: &Arguments) -> Result<()> {
     let source = input::read(&arguments.file)?;
+    ensure!(
+        !source.name.ends_with(".clif"),
+        "{}: `run` takes a demo program; for CLIF, use `lospre stats`, `explain` or `opt`",
+        source.name
+    );
     let isa = jit::host_isa(cfg!(debug_assertions))?;
     let program = &lang::translate(&source.name, &source.text, &*isa)?;
     let mut session = Session {
