@@ -82,7 +82,8 @@ fn profiles(out: &mut impl Write, rows: &[&Row]) -> Result<()> {
     let mut line = |name: &str, rows: &[&Row]| {
         let gain = geometric_mean(rows, |row| row.profile_gain);
         let overhead = (geometric_mean(rows, |row| row.counting_cost) - 1.0) * 100.0;
-        writeln!(out, "{name:<15}{gain:>24.2}x{overhead:>+21.0}%")
+        let overhead = overhead.round() as i64;
+        writeln!(out, "{name:<15}{gain:>24.2}x{overhead:>+21}%")
     };
     rows.iter()
         .try_for_each(|row| line(row.sample.name, &[row]))?;
