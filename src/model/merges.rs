@@ -58,6 +58,11 @@ impl<D: Copy + Eq> Merges<D> {
         self.nodes.push(Node { inputs, label })
     }
 
+    /// Makes a node a merge, whatever its inputs are.
+    pub(crate) fn require(&mut self, id: MergeId) {
+        self.nodes[id].label = Origin::Merge(id);
+    }
+
     pub(crate) fn ids(&self) -> impl Iterator<Item = MergeId> + use<D> {
         self.nodes.keys()
     }

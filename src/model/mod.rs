@@ -37,7 +37,7 @@ pub(crate) use twins::Fingerprint;
 pub(crate) use values::{Role, Traits, for_each_use, uses_value};
 
 use crate::solver::{Exhausted, Meter};
-use crate::{Objective, Stop};
+use crate::{Objective, Stop, Technique};
 use cranelift_codegen::dominator_tree::DominatorTree;
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Function, Inst, Value};
@@ -106,7 +106,13 @@ impl Model {
         if !is_wanted && !self.triage.finds_promise(func, shape, rules, meter)? {
             return Ok(false);
         }
-        self.params.build(func, &self.graph, meter)?;
+        let is_in_small_loop = |block: BlockId| {
+            let innermost = self.graph[block].innermost_loop.expand();
+            innermost.is_some_and(|id| self.loops[id].is_small())
+        };
+        let prunes = rules.allows(Technique::ParameterPruning);
+        let may_prune = |block| prunes && (rules.prunes_everywhere || is_in_small_loop(block));
+        self.params.build(func, &self.graph, may_prune, meter)?;
         self.scan(func, rules, meter)?;
         Ok(true)
     }

@@ -25,6 +25,7 @@ impl Params {
         &mut self,
         func: &Function,
         graph: &Graph,
+        may_prune: impl Fn(BlockId) -> bool,
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
         self.merges.clear();
@@ -41,6 +42,10 @@ impl Params {
             if count > 0 {
                 meter.spend(count * graph.predecessors(block).len() / 2)?;
                 self.add_block(func, graph, block, count);
+                // One that stays must stand for itself, or it and its value would both be live.
+                for index in (0..count).filter(|_| !may_prune(block)) {
+                    self.merges.require(self.id(block, index));
+                }
             }
         }
         self.merges.resolve(meter)
@@ -80,7 +85,7 @@ impl Params {
         }
     }
 
-    /// The one value that this parameter ever holds, if there is only one.
+    /// The one value that this parameter ever holds, if there is only one and it may be pruned.
     pub(crate) fn only_value(&self, block: BlockId, index: usize) -> Option<Value> {
         let id = self.id(block, index);
         (!self.merges.is_needed(id)).then(|| self.value(self.merges.label(Origin::Merge(id))))

@@ -122,14 +122,8 @@ impl Model {
         loop_start: Option<Order>,
     ) {
         let params = func.dfg.block_params(self.graph[block].block);
-        if params.is_empty() {
-            return;
-        }
-        let innermost = self.graph[block].innermost_loop.expand();
-        let prunes = rules.allows(Technique::ParameterPruning)
-            && (rules.prunes_everywhere || innermost.is_some_and(|id| self.loops[id].is_small()));
         for (index, &param) in params.iter().enumerate() {
-            if prunes && let Some(only) = self.params.only_value(block, index) {
+            if let Some(only) = self.params.only_value(block, index) {
                 // It is about to be replaced, so its users are read as they will be.
                 self.redundant_params.push((param, only));
                 let only = self.values[only];
