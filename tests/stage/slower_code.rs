@@ -200,3 +200,86 @@ fn a_row_of_conditionals_does_not_multiply_the_code() {
         );
     }
 }
+
+/// Enough unrelated work to make a function large.
+fn padding() -> String {
+    let store = |word| format!("store notrap region1 v2, v0+{}\n", 16384 + 8 * word);
+    (0..1200).map(store).collect()
+}
+
+/// Blocks `20..40` in a row, which make a loop large.
+fn long_way(to: &str) -> String {
+    let hop = |block| format!("jump block{block} \n block{block}:\n");
+    format!("{} jump {to}", (20..40).map(hop).collect::<String>())
+}
+
+/// In bzip2, inner loops took the value behind an outer parameter that stayed, so both were live.
+#[test]
+fn a_pruned_parameter_gives_way_to_the_nearest_one_that_stays() {
+    let func = function(&format!(
+        "{}
+            jump block1(v2)
+        block1(v10: i64):
+            jump block2(v10)
+        block2(v11: i64):
+            jump block3(v11)
+        block3(v12: i64):
+            v13 = urem v12, v3
+            brif v13, block4, block5(v12)
+        block4:
+            v14 = call_indirect sig0, v4(v0, v13)
+            jump block5(v12)
+        block5(v15: i64):
+            v16 = call_indirect sig0, v4(v0, v15)
+            brif v16, block3(v15), block6
+        block6:
+            {}
+        block7:
+            v17 = call_indirect sig0, v4(v0, v1)
+            brif v17, block2(v15), block8
+        block8:
+            brif v1, block1(v17), block9
+        block9:
+            return v1",
+        padding(),
+        long_way("block7"),
+    ));
+    let pair = optimized(&func, &[], &Options::default());
+    let staged = &pair.staged.func;
+    assert!(pair.report.moves.pruned_parameters > 0, "{staged}");
+    let call = with_opcode(staged, Opcode::CallIndirect).nth(1);
+    let passed = staged.dfg.inst_args(call.expect("calls stay"))[2];
+    assert_eq!(passed.to_string(), "v11");
+}
+
+/// In bzip2, a base that was loaded just before a hot loop got a long range, and was spilled.
+#[test]
+fn a_load_in_front_of_an_inner_loop_that_uses_it_stays() {
+    let stays_in_the_outer_loop = |inner_operand: &str| {
+        let func = function(&format!(
+            "{}
+                jump block1(v1)
+            block1(v10: i64):
+                v11 = load.i64 notrap can_move region0 v0
+                store notrap region1 v11, v0+16384
+                jump block2(v10)
+            block2(v12: i64):
+                v13 = iadd v12, {inner_operand}
+                store notrap region1 v13, v0+16392
+                brif v13, block2(v13), block3
+            block3:
+                v14 = iadd v10, v3
+                brif v14, block1(v14), block4
+            block4:
+                return v14",
+            padding(),
+        ));
+        let staged = optimized(&func, &[], &Options::default()).staged.func;
+        let load = with_opcode(&staged, Opcode::Load)
+            .next()
+            .expect("it is needed");
+        staged.layout.inst_block(load) != staged.layout.entry_block()
+    };
+    assert!(stays_in_the_outer_loop("v11"));
+    assert!(!stays_in_the_outer_loop("v3"));
+}
