@@ -71,7 +71,9 @@ impl Cause {
     /// What a front end could change to unlock the move, where that is truthful.
     pub fn hint(self) -> Option<&'static str> {
         match self {
-            Self::StoreWithoutRegion => Some("give the store an alias region"),
+            Self::StoreWithoutRegion => {
+                Some("give the store an alias region, and the load another")
+            }
             Self::LoadWithoutRegion => Some("give the load an alias region"),
             Self::AliasingStore => Some("use different alias regions, if the two never overlap"),
             Self::Call => Some(

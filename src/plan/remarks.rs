@@ -94,10 +94,13 @@ impl Planner {
         }
     }
 
-    /// The likeliest reason, or `None` if the expression was never redundant.
+    /// The likeliest reason, or `None` if the expression is cold or was never redundant.
     fn obstacle(&self, scene: Scene) -> Option<(Cause, Option<Inst>)> {
         let (dfg, graph) = (&scene.func.dfg, &scene.model.graph);
         let (expression, region) = (&self.expression, &self.region);
+        if graph[expression.home].is_cold {
+            return None;
+        }
         let clobbers = region.invalidations.iter().filter(|&&(block, inst)| {
             let is_hot = graph[block].frequency >= graph[expression.home].frequency / 4.0;
             (is_hot || !region.has_redundancy) && expression.reads.is_clobbered_by(dfg, inst)
