@@ -25,6 +25,9 @@ pub(super) fn check_demands(prover: Prover<'_>, traces: &Traces) -> Result<(), F
     traces.keys().try_for_each(|node| demands.check_node(node))
 }
 
+/// Finds the original address that vouches for a movable load.
+type Finder = fn(&mut Movable, &mut Prover<'_>, Load, Point) -> Option<Term>;
+
 struct Demands<'t, 'a> {
     prover: Prover<'a>,
     history: History,
@@ -92,7 +95,7 @@ impl Demands<'_, '_> {
             || self
                 .find_done(demand.condition, |label| label == demand.label)
                 .is_some()
-            || self.may_move_here(demand, place)
+            || self.may_move_here(demand, place, Movable::find_or_trace)
         {
             return Ok(());
         }
@@ -108,6 +111,8 @@ impl Demands<'_, '_> {
             Ok(Some(origin)) => self.advance_to(place.node, origin),
             Ok(None) => {}
             Err(_) if self.is_repeated(demand, place) => {}
+            // This looks at every movable load, so it is the last resort.
+            Err(_) if self.may_move_here(demand, place, Movable::find_afresh) => {}
             Err(reason) => {
                 let near_miss = self.find_done(demand.condition, |_| true);
                 return Err(near_miss.map_or(reason, Reason::Relabelled));
@@ -125,18 +130,12 @@ impl Demands<'_, '_> {
         }
     }
 
-    fn may_move_here(&mut self, demand: Demand, place: Place) -> bool {
+    fn may_move_here(&mut self, demand: Demand, place: Place, find: Finder) -> bool {
         let Some(load) = Load::of(&self.prover, demand) else {
             return false;
         };
         let point = Point::effect(place.node, self.effects);
-        let address = self
-            .movable
-            .find(&mut self.prover, load, point)
-            .or_else(|| {
-                self.movable.trace_back(&mut self.prover);
-                self.movable.find(&mut self.prover, load, point)
-            });
+        let address = find(&mut self.movable, &mut self.prover, load, point);
         let model = &mut self.prover.model;
         let checks = address.and_then(|address| model.terms.checks_behind(address, model.work));
         checks.is_some_and(|checks| {

@@ -163,6 +163,11 @@ impl<'a> Model<'a> {
         copied.flat_map(Versions::merges).collect()
     }
 
+    /// A node that runs the original's `block`.
+    pub(super) fn an_instance(&self, block: Block) -> Option<Node> {
+        self.instances.get(&block)?.nodes.first().copied()
+    }
+
     pub(super) fn define(&mut self, side: Side, node: Node, value: Value, term: Term) {
         match side {
             Side::Before => drop(self.before_values.insert((node, value), term)),

@@ -6,8 +6,9 @@
 use super::equality::Prover;
 use super::graph::Node;
 use super::model::Side;
+use super::opcodes::{Class, Shape, classify};
 use super::read::{Action, Demand, Traces};
-use super::terms::{Head, Phi, Point, Term};
+use super::terms::{Head, Operands, Phi, Point, Term};
 use cranelift_codegen::ir::{MemFlagsData, Value, ValueDef};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::VecDeque;
@@ -15,6 +16,9 @@ use std::collections::VecDeque;
 /// How many back edges an address is traced over. Each rotation adds one, and an address that a
 /// loop keeps in memory would go on for ever.
 const MOST_BACK_EDGES: usize = 4;
+
+/// How many pure instructions and redundant parameters of an address are looked through.
+const MOST_DEPTH: usize = 6;
 
 /// A movable load: its width and offset, its flags and its address.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -46,6 +50,8 @@ impl Load {
 #[derive(Default)]
 pub(super) struct Movable {
     known: FxHashSet<Load>,
+    /// Each load with the value that is its address.
+    originals: Vec<(Load, Value)>,
     by_sample: FxHashMap<Load, Vec<Term>>,
     /// The loads whose addresses are complete as soon as a node is entered.
     by_start: FxHashMap<Node, Vec<Load>>,
@@ -61,6 +67,10 @@ impl Movable {
                 && let Some(load) = Load::of(prover, demand)
             {
                 movable.add(prover, load, 0);
+                let operands = prover.model.function(Side::Before).dfg.inst_args(step.inst);
+                movable
+                    .originals
+                    .extend(operands.first().map(|&address| (load, address)));
             }
         }
         movable
@@ -90,8 +100,8 @@ impl Movable {
 
     /// An address that the original reads with a load like `load`, that equals its own, and that it
     /// could compute ahead of `point`.
-    pub(super) fn find(&self, prover: &mut Prover<'_>, load: Load, point: Point) -> Option<Term> {
-        let (graph, work) = (prover.model.graph, prover.model.work);
+    fn find(&self, prover: &mut Prover<'_>, load: Load, point: Point) -> Option<Term> {
+        let work = prover.model.work;
         let same = self.known.contains(&load).then_some(&load.address);
         let alike = self
             .by_sample
@@ -103,17 +113,46 @@ impl Movable {
             .chain(alike)
             .copied()
             .take_while(|_| work.spend(1).is_some());
-        candidates.find(|&address| {
-            let latest = prover.terms()[address].latest;
-            latest < point
-                && graph.dominates(latest.node, point.node)
-                && prover.equal(load.address, address)
+        candidates.find(|&address| vouches(prover, address, load, point))
+    }
+
+    /// As `find`, and failing that once more with the addresses' earlier forms.
+    pub(super) fn find_or_trace(
+        &mut self,
+        prover: &mut Prover<'_>,
+        load: Load,
+        point: Point,
+    ) -> Option<Term> {
+        self.find(prover, load, point).or_else(|| {
+            self.trace_back(prover);
+            self.find(prover, load, point)
+        })
+    }
+
+    /// As `find`, but computes each original address afresh at `point`. Where a loop was copied,
+    /// the versions of its operands there need not be those that reach the original load.
+    pub(super) fn find_afresh(
+        &mut self,
+        prover: &mut Prover<'_>,
+        load: Load,
+        point: Point,
+    ) -> Option<Term> {
+        let work = prover.model.work;
+        let originals = self
+            .originals
+            .iter()
+            .take_while(|_| work.spend(1).is_some());
+        let mut alike =
+            originals.filter(|(other, _)| other.access == load.access && other.flags == load.flags);
+        alike.find_map(|&(_, address)| {
+            let address = compute_at(prover, point.node, address, MOST_DEPTH)?;
+            vouches(prover, address, load, point).then_some(address)
         })
     }
 
     /// Adds the forms that the addresses have ahead of joins that choose nothing in the original.
     /// A load that was moved up into a block and then copied with it reads one of those.
-    pub(super) fn trace_back(&mut self, prover: &mut Prover<'_>) {
+    fn trace_back(&mut self, prover: &mut Prover<'_>) {
         if self.untraced.is_empty() {
             return;
         }
@@ -127,6 +166,39 @@ impl Movable {
                 );
             }
         }
+    }
+}
+
+/// Whether `address` is known ahead of `point`, and is the one that `load` reads.
+fn vouches(prover: &mut Prover<'_>, address: Term, load: Load, point: Point) -> bool {
+    let latest = prover.terms()[address].latest;
+    latest < point
+        && prover.model.graph.dominates(latest.node, point.node)
+        && prover.equal(load.address, address)
+}
+
+/// The original's `value`, with its pure work redone on the values that `node` sees.
+fn compute_at(prover: &mut Prover<'_>, node: Node, value: Value, depth: usize) -> Option<Term> {
+    prover.model.work.spend(1)?;
+    let func = prover.model.function(Side::Before);
+    match func.dfg.value_def(value) {
+        ValueDef::Result(inst, index)
+            if depth > 0 && matches!(classify(func.dfg.insts[inst].opcode()), Class::Pure) =>
+        {
+            let operands = func.dfg.inst_args(inst).iter();
+            let operands = operands.map(|&operand| compute_at(prover, node, operand, depth - 1));
+            let operands: Operands = operands.collect::<Option<_>>()?;
+            let head = Head::Apply(Shape::of(func, inst), index);
+            Some(prover.model.terms.make(head, &operands))
+        }
+        ValueDef::Param(block, index)
+            if depth > 0
+                && let Some(instance) = prover.model.an_instance(block)
+                && let Some(only) = only_value(prover, instance, index) =>
+        {
+            compute_at(prover, node, only, depth - 1)
+        }
+        _ => prover.model.value(Side::Before, node, value),
     }
 }
 
@@ -146,7 +218,7 @@ fn earlier_forms(
             .parts_at(address, point)
             .into_iter()
             .any(|part| match prover.terms()[part].head {
-                Head::Phi(_, Phi::Before(index)) => has_one_value(prover, node, index).is_none(),
+                Head::Phi(_, Phi::Before(index)) => only_value(prover, node, index).is_none(),
                 Head::Phi(_, Phi::State(_)) => !meetings.contains(&node),
                 _ => false,
             });
@@ -186,15 +258,15 @@ fn lift(prover: &mut Prover<'_>, mut term: Term, node: Node) -> Option<Term> {
     }
 }
 
-/// Whether the parameter `index` of the original block at `node` is another name for the value
-/// that it first receives, or for what that one first receives, and so on.
-fn has_one_value(prover: &mut Prover<'_>, node: Node, index: usize) -> Option<()> {
+/// The value for which the parameter `index` of the original block at `node` is another name: the
+/// one that it first receives, or what that one first receives, and so on.
+fn only_value(prover: &mut Prover<'_>, node: Node, index: usize) -> Option<Value> {
     let mut source = (prover.model.graph.nodes[node].origin?, index);
     loop {
         prover.model.work.spend(1)?;
         let value = prover.model.first_argument(source.0, source.1)?;
         if stands_for(prover, node, index, value).is_some() {
-            return Some(());
+            return Some(value);
         }
         source = match prover.model.function(Side::Before).dfg.value_def(value) {
             ValueDef::Param(block, index) => (block, index),
