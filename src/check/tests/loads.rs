@@ -321,3 +321,32 @@ fn a_movable_load_is_copied_with_the_header_that_it_rose_into() {
     .copying(4, 1)
     .is_accepted();
 }
+
+#[test]
+fn a_load_behind_a_rotated_loop_vouches_for_one_inside_it() {
+    let rotated = rewrite(
+        "- jump block1(v0)
+        + jump block5
+        +block5:
+        + brif v1, block2(v0), block3(v0)
+        block1(v3: i64):
+        - brif v1, block2, block3(v3)
+        + brif v1, block2(v3), block3(v3)
+        -block2:
+        +block2(v10: i64):
+        + v11 = load.i64 notrap can_move v10
+          v4 = call fn0(v2)
+          jump block1(v4)
+        block3(v5: i64):
+          v6 = load.i64 notrap can_move v5
+          brif v6, block3(v5), block4
+        block4:
+          return v6",
+    )
+    .copying(5, 1);
+    rotated.is_accepted();
+    // Now the later load reads other addresses too, and speaks for none of its inputs.
+    rotated
+        .with("block3(v5), block4", "block3(v6), block4")
+        .is_refused("may fault");
+}
