@@ -202,6 +202,12 @@ impl Loops {
         })
     }
 
+    /// Whether the block's innermost loop is a small one.
+    pub(crate) fn is_in_small_loop(&self, graph: &Graph, block: BlockId) -> bool {
+        let innermost = graph[block].innermost_loop.expand();
+        innermost.is_some_and(|id| self.loops[id].is_small())
+    }
+
     pub(crate) fn depth(&self, graph: &Graph, block: BlockId) -> u32 {
         let innermost = graph[block].innermost_loop.expand();
         innermost.map_or(0, |id| self.loops[id].depth)

@@ -59,7 +59,8 @@ pub(crate) struct Model {
     pub(crate) size: usize,
     /// The parts of split divisions. They stay together, since the guard is what makes them safe.
     pub(crate) pinned: FxHashSet<Inst>,
-    /// Copies of `can_move` loads that were given other addresses, for which the flag never spoke.
+    /// `can_move` loads whose address the stage has changed or rederived, so that the flag no longer
+    /// speaks for it.
     pub(crate) anchored: FxHashSet<Inst>,
     /// Whether a search for block parameters that nothing needs is worth its time.
     pub(crate) may_have_dead_params: bool,
@@ -106,10 +107,7 @@ impl Model {
         if !is_wanted && !self.triage.finds_promise(func, shape, rules, meter)? {
             return Ok(false);
         }
-        let is_in_small_loop = |block: BlockId| {
-            let innermost = self.graph[block].innermost_loop.expand();
-            innermost.is_some_and(|id| self.loops[id].is_small())
-        };
+        let is_in_small_loop = |block| self.loops.is_in_small_loop(&self.graph, block);
         let prunes = rules.allows(Technique::ParameterPruning);
         let may_prune = |block| prunes && (rules.prunes_everywhere || is_in_small_loop(block));
         self.params.build(func, &self.graph, may_prune, meter)?;

@@ -35,7 +35,7 @@ impl Triage {
         for block in graph.blocks() {
             let around = graph[block].innermost_loop.expand();
             // A slow path is where work can go, and where an operand may change without harm.
-            if graph[block].is_cold && around.is_some_and(|id| loops[id].is_small()) {
+            if graph[block].is_cold && loops.is_in_small_loop(graph, block) {
                 return Ok(true);
             }
             for &param in func
@@ -49,8 +49,8 @@ impl Triage {
             let mut cursor = func.layout.first_inst(graph[block].block);
             while let Some(inst) = cursor {
                 meter.spend(1)?;
-                // Outside loops, costly work needs a twin, or a loop to sink into.
                 let view = View::of(&func.dfg, inst);
+                // Outside loops, costly work needs a twin, or a loop to sink into.
                 if rules.weight(&func.dfg, view) >= rules.notable {
                     let seen = &mut has_notable[view.opcode as usize];
                     if std::mem::replace(seen, true) || graph[block].is_read {

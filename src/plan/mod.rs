@@ -115,8 +115,7 @@ impl Planner {
             };
             let mut weight = lead.weight;
             // Whatever goes first gets the registers, and in a small loop they decide its speed.
-            let innermost = graph[block].innermost_loop.expand();
-            if innermost.is_some_and(|id| model.loops[id].is_small()) {
+            if model.loops.is_in_small_loop(graph, block) {
                 weight = weight + savings::follower_price(scene, lead.inst, block);
             }
             let worth = weight.times(graph[block].frequency);
@@ -125,7 +124,7 @@ impl Planner {
                 if Kind::of(func.dfg.insts[lead.inst].opcode()) != Kind::Pure || chaos.one_in(4) {
                     self.agenda.push(lead, chaos.below(1000) as f64);
                 }
-            } else if innermost.is_some()
+            } else if graph[block].innermost_loop.is_some()
                 || worth >= least && (rules.is_thorough() || lead.weight >= rules.notable)
             {
                 self.agenda.push(lead, worth);
