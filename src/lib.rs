@@ -59,6 +59,7 @@ mod report;
 mod rewrite;
 pub mod solver;
 mod stage;
+mod version;
 
 pub use budget::Budget;
 pub use costs::InstructionCosts;

@@ -3,7 +3,7 @@
 use crate::check::{self, Copies};
 use crate::model::{Counts, Rules, Setting, Target};
 use crate::pass::{Pass, Workspace};
-use crate::{Error, InstructionCosts, Options, Report, Stop, isa};
+use crate::{Error, InstructionCosts, Options, Report, Stop, isa, version};
 use cranelift_codegen::control::ControlPlane;
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::OwnedTargetIsa;
@@ -107,14 +107,8 @@ impl Stage {
             ctx.flowgraph();
         }
         ctx.verify_if(&*self.lowering_isa)?;
-        let stencil = self.lowering_isa.compile_function(
-            &ctx.func,
-            &ctx.domtree,
-            &mut self.regalloc,
-            ctx.want_disasm,
-            &mut ControlPlane::default(),
-        )?;
-        Ok(stencil.apply_params(&ctx.func.params))
+        let isa = &*self.lowering_isa;
+        Ok(version::compile_function(isa, ctx, &mut self.regalloc)?)
     }
 
     /// Optimises `ctx.func` and defines it in `module`, which must have been built with

@@ -197,7 +197,8 @@ impl<'s, 'a> Lookahead<'s, 'a> {
     /// Only a load that cannot trap may run ahead of a store, and only of one that cannot either.
     fn may_overtake(&self, store: Inst) -> bool {
         let dfg = &self.prover.model.function(Side::Before).dfg;
-        self.sought.label.trap.is_none() && dfg.insts[store].memflags_trap_code(dfg).is_none()
+        let flags = dfg.insts[store].memflags_data(dfg);
+        self.sought.label.trap.is_none() && flags.is_some_and(|flags| flags.notrap())
     }
 
     fn is_sought(&mut self, met: Demand) -> bool {

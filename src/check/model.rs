@@ -50,7 +50,8 @@ pub(super) fn written_states(func: &Function, inst: Inst, effect: Effect) -> Sma
     match effect {
         Effect::Barrier => smallvec![State::Mapping, State::Shared, State::Everything],
         Effect::Store => {
-            let region = func.dfg.insts[inst].alias_region(&func.dfg);
+            let flags = func.dfg.insts[inst].memflags_data(&func.dfg);
+            let region = flags.and_then(|flags| flags.alias_region());
             smallvec![
                 region.map_or(State::Shared, State::Region),
                 State::Everything

@@ -81,6 +81,17 @@ pub(super) fn classify(opcode: Op) -> Class {
         => Class::Effect(Effect::Branch),
         Op::Trap | Op::Return | Op::ReturnCall | Op::ReturnCallIndirect
         => Class::Effect(Effect::Exit),
+        #[cfg(cranelift_until = "133")]
+        Op::BandNot | Op::BorNot | Op::BxorNot
+        => Class::Pure,
+        // These touch memory without flags to say how. A global value may be a load.
+        #[cfg(cranelift_until = "133")]
+        Op::StackLoad | Op::StackStore | Op::DynamicStackLoad | Op::DynamicStackStore
+        | Op::GlobalValue
+        => Class::Effect(Effect::Barrier),
+        #[cfg(cranelift_since = "138")]
+        Op::InterruptPoll
+        => Class::Effect(Effect::Barrier),
     }
 }
 
@@ -122,13 +133,16 @@ impl Shape {
                 *args = ValueList::new();
                 *exception = ExceptionTable::new(0);
             }
+            InstructionData::Load { flags, .. }
+            | InstructionData::LoadNoOffset { flags, .. }
+            | InstructionData::Store { flags, .. }
+            | InstructionData::StoreNoOffset { flags, .. }
+            | InstructionData::AtomicCas { flags, .. }
+            | InstructionData::AtomicRmw { flags, .. } => *flags = MemFlags::from_u32(0),
             _ => {}
         }
         data.arguments_mut(&mut ValueListPool::new())
             .fill(Value::new(0));
-        if let Some(handle) = data.memflags_mut() {
-            *handle = MemFlags::from_u32(0);
-        }
         Self {
             data,
             ty,

@@ -198,7 +198,7 @@ fn is_comparison(dfg: &DataFlowGraph, inst: Inst) -> bool {
 /// The price of making a constant for one user. Small integers are immediates.
 pub(crate) fn constant_price(data: &InstructionData, objective: Objective) -> Price {
     match (data, objective) {
-        (InstructionData::StackAddr { .. }, _) => Price::FREE,
+        _ if data.opcode() == Opcode::StackAddr => Price::FREE,
         (InstructionData::UnaryImm { imm, .. }, _) if imm.bits() >> 32 == imm.bits() >> 63 => {
             Price::FREE
         }

@@ -122,6 +122,17 @@ impl Kind {
             | O::ExtractVector | O::Nop => Self::Fixed,
 
             O::Jump | O::Brif | O::BrTable | O::Return | O::Trap => Self::Branch,
+
+            // Cranelift's optimiser expands these eight before the stage runs.
+            #[cfg(cranelift_until = "133")]
+            O::BandNot | O::BorNot | O::BxorNot => Self::Pure,
+            #[cfg(cranelift_until = "133")]
+            O::StackLoad | O::StackStore | O::DynamicStackLoad | O::DynamicStackStore
+            | O::GlobalValue => Self::Call,
+
+            // Its handler may run any code.
+            #[cfg(cranelift_since = "138")]
+            O::InterruptPoll => Self::Call,
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Finds instructions that look alike. A fingerprint is only a filter: whoever relies on two
 //! instructions being equal compares them, so a stale or colliding one costs a chance, no more.
 
+use crate::version::stack_address;
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{PrimaryMap, entity_impl};
 use cranelift_codegen::ir::{Inst, InstructionData, Opcode, Value};
@@ -34,10 +35,9 @@ impl Fingerprint {
                 constant_handle, ..
             } => constant_handle.as_u32().into(),
             Data::UnaryGlobalValue { global_value, .. } => global_value.as_u32().into(),
-            Data::StackAddr {
-                stack_slot, offset, ..
-            } => u64::from(stack_slot.as_u32()) << 32 ^ i64::from(offset) as u64,
-            _ => 0,
+            _ => stack_address(data).map_or(0, |(slot, offset)| {
+                u64::from(slot.as_u32()) << 32 ^ i64::from(offset) as u64
+            }),
         };
         let opcode = match data.opcode() {
             Opcode::Store => Opcode::Load,

@@ -45,7 +45,8 @@ pub(super) fn insert(
         let mut cursor = FuncCursor::new(func).at_inst(place);
         let address = cursor.ins().iconst(pointer_type, address as i64);
         let count = cursor.ins().load(types::I64, flags, address, 0);
-        let count = cursor.ins().iadd_imm_u(count, 1);
+        let one = cursor.ins().iconst(types::I64, 1);
+        let count = cursor.ins().iadd(count, one);
         cursor.ins().store(flags, count, address, 0);
     }
 }

@@ -1,0 +1,44 @@
+//! What differs between the Cranelifts that this source tree builds on, besides their opcodes.
+//!
+//! A package in `versions/` sets `cranelift_until = "N"` on 0.N and older, and
+//! `cranelift_since = "N"` on 0.N and newer. On 0.135 nothing is set.
+
+use cranelift_codegen::control::ControlPlane;
+use cranelift_codegen::ir::immediates::Offset32;
+use cranelift_codegen::ir::{InstructionData, Opcode, StackSlot};
+use cranelift_codegen::isa::TargetIsa;
+use cranelift_codegen::{CodegenResult, CompiledCode, Context};
+
+/// The slot and offset, if `data` is a `stack_addr`.
+#[inline]
+pub(crate) fn stack_address(data: &InstructionData) -> Option<(StackSlot, Offset32)> {
+    #[cfg(not(cranelift_until = "133"))]
+    use InstructionData::StackAddr as Format;
+    #[cfg(cranelift_until = "133")]
+    use InstructionData::StackLoad as Format;
+    match *data {
+        Format {
+            opcode: Opcode::StackAddr,
+            stack_slot,
+            offset,
+        } => Some((stack_slot, offset)),
+        _ => None,
+    }
+}
+
+/// Runs the backend alone. Since 0.135 the allocator's buffers can be kept in `regalloc`.
+pub(crate) fn compile_function(
+    isa: &dyn TargetIsa,
+    ctx: &Context,
+    #[cfg_attr(cranelift_until = "134", expect(unused))] regalloc: &mut regalloc2::Ctx,
+) -> CodegenResult<CompiledCode> {
+    let stencil = isa.compile_function(
+        &ctx.func,
+        &ctx.domtree,
+        #[cfg(not(cranelift_until = "134"))]
+        regalloc,
+        ctx.want_disasm,
+        &mut ControlPlane::default(),
+    )?;
+    Ok(stencil.apply_params(&ctx.func.params))
+}
