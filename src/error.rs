@@ -19,6 +19,12 @@ pub enum Error {
     /// The module refused the definition.
     #[cfg(feature = "module")]
     Module(Box<cranelift_module::ModuleError>),
+    /// The module cannot be wrapped, because of this about its ISA.
+    #[cfg(feature = "module")]
+    Wrap(&'static str),
+    /// Options for every function hold a profile, which fits only one.
+    #[cfg(cranelift_since = "137")]
+    SharedProfile,
 }
 
 impl fmt::Display for Error {
@@ -36,6 +42,17 @@ impl fmt::Display for Error {
             ),
             #[cfg(feature = "module")]
             Self::Module(error) => write!(f, "the module refused the function: {error}"),
+            #[cfg(feature = "module")]
+            Self::Wrap(reason) => write!(
+                f,
+                "the module's ISA {reason}. Build the module with `stage.lowering_isa()`, and wrap \
+                 it with `OptimizingModule::with_stage(module, stage)`"
+            ),
+            #[cfg(cranelift_since = "137")]
+            Self::SharedProfile => f.write_str(
+                "a profile fits one function, not all that an ISA compiles; \
+                 pass it to `Stage::optimize`",
+            ),
         }
     }
 }

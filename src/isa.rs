@@ -1,18 +1,30 @@
-//! The twin ISA, which lowers a function without placing its instructions afresh.
+//! Copies of the embedder's ISA, such as the twin that lowers without placing instructions afresh.
 
 use crate::Error;
 use cranelift_codegen::isa::{self, OwnedTargetIsa, TargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 use std::fmt::Display;
 
+/// A shared flag's name and value.
+type Change = (&'static str, &'static str);
+
+#[cfg(any(feature = "module", cranelift_since = "137"))]
+pub(crate) const WITH_EGRAPH: Change = ("opt_level", "speed");
+pub(crate) const WITHOUT_EGRAPH: Change = ("opt_level", "none");
+pub(crate) const WITHOUT_CANONICAL_NANS: Change = ("enable_nan_canonicalization", "false");
+
 /// A copy of `isa` with the e-graph off, and with NaN canonicalisation off because it has run.
 pub(crate) fn lowering_twin(isa: &dyn TargetIsa) -> Result<OwnedTargetIsa, Error> {
+    variant(isa, &[WITHOUT_EGRAPH, WITHOUT_CANONICAL_NANS])
+}
+
+/// A copy of `isa` with `changes`.
+pub(crate) fn variant(isa: &dyn TargetIsa, changes: &[Change]) -> Result<OwnedTargetIsa, Error> {
     let mut shared = settings::builder();
     copy_flags(isa.flags().iter(), &mut shared)?;
-    shared.set("opt_level", "none").map_err(refused)?;
-    shared
-        .set("enable_nan_canonicalization", "false")
-        .map_err(refused)?;
+    for (name, value) in changes {
+        shared.set(name, value).map_err(refused)?;
+    }
     let mut builder = isa::lookup(isa.triple().clone()).map_err(refused)?;
     copy_flags(isa.isa_flags(), &mut builder)?;
     builder

@@ -33,6 +33,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! With the feature `module`, `OptimizingModule` does this for each function of a module.
+//!
 //! [`Options`] say what one call may do, and the [`Report`] says what it did. A [`Profile`] replaces
 //! estimated frequencies with counted ones. The [`solver`] module holds the algorithms of Krause's
 //! "lospre in linear time", free of Cranelift's types.
@@ -42,14 +44,19 @@
 
 mod budget;
 mod check;
-// Not inside `check`, which the mutation test compiles a second time.
-#[cfg(test)]
+// Not inside `check`, which the mutation test compiles a second time. They need the CLIF reader.
+#[cfg(all(test, not(cranelift_since = "138")))]
 #[path = "check/tests/mod.rs"]
 mod check_tests;
 mod costs;
 mod error;
+mod exclusive;
 mod isa;
 mod model;
+#[cfg(cranelift_since = "137")]
+mod optimizing_isa;
+#[cfg(feature = "module")]
+mod optimizing_module;
 mod options;
 mod pass;
 mod plan;
@@ -64,6 +71,10 @@ mod version;
 pub use budget::Budget;
 pub use costs::InstructionCosts;
 pub use error::Error;
+#[cfg(cranelift_since = "137")]
+pub use optimizing_isa::optimizing_isa;
+#[cfg(feature = "module")]
+pub use optimizing_module::OptimizingModule;
 pub use options::{Objective, Options, SolverChoice, Technique};
 pub use profile::{Counters, Profile, ProfileError};
 pub use remark::{Cause, Obstacle, Outcome, Place, Remark, Sets};
@@ -71,7 +82,7 @@ pub use report::{Moves, PhaseTimes, Report, Stop};
 pub use stage::Stage;
 
 /// Compiles the manual's examples.
-#[cfg(doctest)]
+#[cfg(all(doctest, feature = "module"))]
 #[doc = concat!(
     include_str!("../README.md"),
     include_str!("../docs/embedding.md"),

@@ -1,10 +1,10 @@
 //! The entry point.
 
 use crate::check::{self, Copies};
+use crate::exclusive::Exclusive;
 use crate::model::{Counts, Rules, Setting, Target};
 use crate::pass::{Pass, Workspace};
 use crate::{Error, InstructionCosts, Options, Report, Stop, isa, version};
-use cranelift_codegen::control::ControlPlane;
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::settings::OptLevel;
@@ -17,8 +17,8 @@ pub struct Stage {
     isa: OwnedTargetIsa,
     lowering_isa: OwnedTargetIsa,
     setting: Setting,
-    target: Target,
-    workspace: Box<Workspace>,
+    target: Exclusive<Target>,
+    workspace: Exclusive<Box<Workspace>>,
     regalloc: regalloc2::Ctx,
 }
 
@@ -39,9 +39,9 @@ impl Stage {
                 runs_egraph: isa.flags().opt_level() != OptLevel::None,
                 permits_speculation: isa::permits_speculation(&*isa),
             },
-            target: Target::new(&*isa),
+            target: Exclusive::new(Target::new(&*isa)),
             isa,
-            workspace: Box::default(),
+            workspace: Exclusive::default(),
             regalloc: regalloc2::Ctx::default(),
         })
     }
@@ -49,7 +49,7 @@ impl Stage {
     /// Prices instructions by `costs`, where it has an answer.
     #[must_use]
     pub fn with_costs(mut self, costs: impl InstructionCosts + 'static) -> Self {
-        self.target.custom = Some(Box::new(costs));
+        self.target.get().custom = Some(Box::new(costs));
         self
     }
 
@@ -76,7 +76,7 @@ impl Stage {
 
         let mut report = Report::default();
         let start = Instant::now();
-        ctx.optimize(&*self.isa, &mut ControlPlane::default())?;
+        version::optimize(&*self.isa, ctx)?;
         let stock = (options.enabled && options.checker).then(|| ctx.func.clone());
         let begun = Instant::now();
         report.times.cranelift = begun - start;
@@ -85,9 +85,10 @@ impl Stage {
             return Ok(report);
         }
 
-        let rules = Rules::new(&self.target, self.setting, options, counts.is_some(), size);
+        let target = self.target.get();
+        let rules = Rules::new(target, self.setting, options, counts.is_some(), size);
         let meter = options.budget.meter(size, begun);
-        let blocks = Pass::new(&mut self.workspace, &rules, counts, meter, &mut report).run(ctx);
+        let blocks = Pass::new(self.workspace.get(), &rules, counts, meter, &mut report).run(ctx);
         if report.moves.split_edges > 0 || !blocks.is_empty() {
             forget_flow_graph(ctx);
         }

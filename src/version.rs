@@ -26,6 +26,14 @@ pub(crate) fn stack_address(data: &InstructionData) -> Option<(StackSlot, Offset
     }
 }
 
+/// Runs Cranelift's optimiser.
+pub(crate) fn optimize(isa: &dyn TargetIsa, ctx: &mut Context) -> CodegenResult<()> {
+    // This one legalises before it verifies, and may panic on what the verifier would refuse.
+    #[cfg(cranelift_until = "133")]
+    ctx.verify_if(isa)?;
+    ctx.optimize(isa, &mut ControlPlane::default())
+}
+
 /// Runs the backend alone. Since 0.135 the allocator's buffers can be kept in `regalloc`.
 pub(crate) fn compile_function(
     isa: &dyn TargetIsa,
