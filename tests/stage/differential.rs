@@ -23,16 +23,16 @@ const MOST_FAILURES: usize = 3;
 
 /// Everything about a case except its function.
 #[derive(Debug)]
-struct Case {
-    egraph: bool,
-    route: Route,
+pub struct Case {
+    pub egraph: bool,
+    pub route: Route,
     options: Options,
     profile_seed: Option<u64>,
-    inputs: [Input; INPUTS],
+    pub inputs: [Input; INPUTS],
 }
 
 impl Case {
-    fn new(seed: u64) -> Self {
+    pub fn new(seed: u64) -> Self {
         let rng = &mut Rng::with_seed(!seed);
         Self {
             egraph: rng.bool(),
@@ -47,7 +47,7 @@ impl Case {
         }
     }
 
-    fn options_for(&self, func: &Function) -> Options {
+    pub fn options_for(&self, func: &Function) -> Options {
         let options = self.options.clone();
         match self.profile_seed {
             Some(seed) => options.with_profile(arbitrary_profile(func, &mut Rng::with_seed(seed))),

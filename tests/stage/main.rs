@@ -6,6 +6,8 @@ mod check;
 mod generator;
 mod support;
 
+#[cfg(all(target_arch = "x86_64", target_os = "linux"))]
+mod aarch64;
 mod cases;
 mod differential;
 mod embedding;

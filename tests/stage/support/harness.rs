@@ -165,7 +165,7 @@ impl Optimized {
 
 /// Lowering gives a folded load its consumer's location, so only the evaluator compares a fault's.
 #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
-fn agree(x: &Outcome, y: &Outcome) -> bool {
+pub fn agree(x: &Outcome, y: &Outcome) -> bool {
     let same_ending = match (&x.ending, &y.ending) {
         (Ending::Faulted(x, _), Ending::Faulted(y, _)) => x == y,
         (x, y) => x == y,

@@ -2,6 +2,12 @@
 
 mod arithmetic;
 pub mod clif;
+#[cfg(all(target_arch = "x86_64", target_os = "linux"))]
+mod code_tables;
+#[cfg(all(target_arch = "x86_64", target_os = "linux"))]
+pub mod emulated;
+#[cfg(all(target_arch = "x86_64", target_os = "linux"))]
+mod emulated_stub;
 pub mod evaluator;
 pub mod harness;
 #[cfg(all(target_arch = "x86_64", target_os = "linux"))]

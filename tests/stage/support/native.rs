@@ -1,10 +1,9 @@
 //! Runs machine code in the tests' world, with real traps, stack maps and exceptions.
 
+use super::code_tables;
 use super::signals::call_catching_traps;
 use super::world::{self, Ending, INITIAL_MEMORY, Input, MEMORY_SIZE, Outcome};
-use cranelift_codegen::binemit::Reloc;
-use cranelift_codegen::ir::{SourceLoc, TrapCode};
-use cranelift_codegen::{CompiledCode, FinalizedMachExceptionHandler};
+use cranelift_codegen::CompiledCode;
 use std::arch::naked_asm;
 use std::cell::Cell;
 
@@ -46,12 +45,8 @@ impl Sandbox {
 
     /// Runs `code` on each input. The evaluator must have shown that none of them is endless.
     pub fn run(&mut self, code: &CompiledCode, inputs: &[Input]) -> Vec<Outcome> {
-        let text = &mut self.bytes()[..CODE_SIZE];
-        text[..code.code_buffer().len()].copy_from_slice(code.code_buffer());
-        for reloc in code.buffer.relocs() {
-            assert_eq!(reloc.kind, Reloc::Abs8, "the only symbol is the callback");
-            world::set_word(text, reloc.offset as usize, address_of(callback_entry));
-        }
+        let text = code_tables::linked(code, address_of(callback_entry));
+        self.bytes()[..CODE_SIZE][..text.len()].copy_from_slice(&text);
         inputs
             .iter()
             .map(|&input| self.run_once(code, input))
@@ -84,7 +79,7 @@ impl Sandbox {
         let ending = match unsafe { call_catching_traps(self.mapping, args) } {
             Ok(result) => Ending::Returned(result),
             Err(at) if at == address_of(uncaught) => Ending::Unwound,
-            Err(at) => trap_at(code, at.wrapping_sub(start)),
+            Err(at) => code_tables::trap_at(code, at.wrapping_sub(start)),
         };
         Outcome::new(ending, activation.calls, &self.bytes()[CODE_SIZE..])
     }
@@ -94,20 +89,6 @@ impl Drop for Sandbox {
     fn drop(&mut self) {
         // SAFETY: no code is running in the mapping, and nothing refers to it any more.
         unsafe { libc::munmap(self.mapping.cast(), MAPPING_SIZE) };
-    }
-}
-
-fn trap_at(code: &CompiledCode, offset: u64) -> Ending {
-    let mut traps = code.buffer.traps().iter();
-    let Some(trap) = traps.find(|trap| u64::from(trap.offset) == offset) else {
-        return Ending::Undefined(format!("a fault at offset {offset:#x}, which is no trap"));
-    };
-    let mut spans = code.buffer.get_srclocs_sorted().iter();
-    let span = spans.find(|span| (span.start..span.end).contains(&trap.offset));
-    let location = span.map_or(SourceLoc::default(), |span| span.loc);
-    match trap.code == TrapCode::HEAP_OUT_OF_BOUNDS || trap.code == world::CUSTOM_FAULT {
-        true => Ending::Faulted(trap.code, location),
-        false => Ending::Trapped(trap.code, location),
     }
 }
 
@@ -135,29 +116,12 @@ extern "sysv64" fn callback(memory: *mut u8, argument: u64, return_address: *mut
         let memory = std::slice::from_raw_parts_mut(memory, MEMORY_SIZE);
         let reply = world::callback(memory, &mut activation.calls, argument);
         let site = (return_address.read() - activation.start) as u32;
-        let maps = activation.code.buffer.user_stack_maps().iter();
-        for (_, offset) in maps
-            .filter(|map| map.0 == site)
-            .flat_map(|map| map.2.entries())
-        {
+        for offset in code_tables::references(activation.code, site) {
             let reference = return_address.add(1).byte_add(offset as usize);
             reference.write(reference.read().wrapping_add(reply.object_moved_by));
         }
         if let Some(thrown) = reply.thrown {
-            let sites = activation
-                .code
-                .buffer
-                .call_sites()
-                .filter(|call| call.ret_addr == site);
-            let handler = sites
-                .flat_map(|call| call.exception_handlers)
-                .find_map(|handler| match *handler {
-                    FinalizedMachExceptionHandler::Tag(tag, offset) if tag == thrown => {
-                        Some(offset)
-                    }
-                    FinalizedMachExceptionHandler::Default(offset) => Some(offset),
-                    _ => None,
-                });
+            let handler = code_tables::handler(activation.code, site, thrown);
             let handler = handler.map(|offset| activation.start + u64::from(offset));
             return_address.write_volatile(handler.unwrap_or(address_of(uncaught)));
         }
