@@ -32,7 +32,7 @@ pub fn all<'a>(source: &'a Source, target: Option<&Target>) -> Result<Vec<Subjec
         return Ok(units.into_iter().map(Subject::Clif).collect());
     }
     let isa = Header::new()?.finish(target)?.isa;
-    let program = lang::translate(&source.name, &source.text, &*isa)?;
+    let program = lang::translate(&source.name, &source.text, &*isa, lang::FrontEnd::default())?;
     let subject = |function| Subject::Demo {
         file: &source.name,
         function: Box::new(function),

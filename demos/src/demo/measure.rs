@@ -5,8 +5,8 @@
 
 use super::programs::Sample;
 use crate::jit::{self, Image, Jit, Machine, Tier};
-use crate::lang::{self, Constant, Program};
-use anyhow::{Result, ensure};
+use crate::lang::{self, Constant, FrontEnd, Program};
+use anyhow::{Context, Result, ensure};
 use cranelift_codegen::isa::OwnedTargetIsa;
 use lospre::{Counters, Options};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
@@ -18,19 +18,26 @@ pub struct Plan {
     pub time: Duration,
 }
 
-/// Times are in seconds.
-pub struct Row {
-    pub sample: &'static Sample,
+/// The stage against stock Cranelift, on the CLIF of one front end. Times are in seconds.
+pub struct Comparison {
     pub stock_time: f64,
     pub stage_time: f64,
     pub speed_up: f64,
+    pub stock_compile_time: f64,
+    pub stage_compile_time: f64,
+}
+
+/// Profiles and counters are measured with the annotated front end alone.
+pub struct Row {
+    pub sample: &'static Sample,
+    pub annotated: Comparison,
+    pub ordinary: Comparison,
+    pub stack_slots: Comparison,
     pub profiled_speed_up: f64,
     /// The speed-up of the profiled code over the stage's unprofiled code.
     pub profile_gain: f64,
     /// The run time with counters, as a multiple of the run time without.
     pub counting_cost: f64,
-    pub stock_compile_time: f64,
-    pub stage_compile_time: f64,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -47,6 +54,9 @@ const VARIANTS: [Variant; 4] = [
     Variant::Profiled,
     Variant::Counting,
 ];
+
+/// The first variants, which need no profile.
+const UNPROFILED: [Variant; 2] = [Variant::Stock, Variant::Stage];
 
 /// One copy of the program's code in one variant.
 struct Build<'p> {
@@ -65,6 +75,16 @@ struct Bench<'p> {
 }
 
 impl<'p> Bench<'p> {
+    fn new(program: &'p Program, isa: &OwnedTargetIsa, options: &Options) -> Result<Self> {
+        Ok(Self {
+            program,
+            isa: isa.clone(),
+            arguments: program.arguments(&[])?,
+            unprofiled: vec![options.clone(); program.functions.len()],
+            profiled: Vec::new(),
+        })
+    }
+
     fn build(&self, variant: Variant, copy: usize) -> Result<Build<'p>> {
         let mut jit = match variant {
             Variant::Stock => Jit::stock(self.program, self.isa.clone()),
@@ -100,27 +120,34 @@ impl<'p> Bench<'p> {
         Ok(())
     }
 
-    /// Each round's run times by variant. Every run must print what stock Cranelift's code does.
-    fn race(
+    /// Times the first `N` variants for about `time`. Every run must print `expected`.
+    fn race<const N: usize>(
         &self,
         machine: &mut Machine,
-        copies: &[Vec<Build>],
+        variants: [Variant; N],
+        copies: usize,
         time: Duration,
-    ) -> Result<Vec<[f64; 4]>> {
-        let expected =
-            machine.capture(&copies[0][Variant::Stock as usize].image, &self.arguments)?;
+        expected: &[u8],
+    ) -> Result<Timings<N>> {
+        let builds = |copy| {
+            variants
+                .iter()
+                .map(|&variant| self.build(variant, copy))
+                .collect()
+        };
+        let copies = (0..copies).map(builds).collect::<Result<Vec<Vec<_>>>>()?;
         let (start, mut rounds) = (Instant::now(), Vec::new());
         for pass in 0.. {
             for (copy, builds) in copies.iter().enumerate() {
-                let mut times = [0.0; VARIANTS.len()];
-                let mut order = VARIANTS;
-                order.rotate_left((pass + copy) % VARIANTS.len());
+                let mut times = [0.0; N];
+                let mut order = variants;
+                order.rotate_left((pass + copy) % N);
                 for variant in order {
                     let began = jit::thread_time();
                     let output =
                         machine.capture(&builds[variant as usize].image, &self.arguments)?;
                     times[variant as usize] = (jit::thread_time() - began).as_secs_f64();
-                    check_agreement(variant, &output, &expected)?;
+                    check_agreement(variant, &output, expected)?;
                 }
                 rounds.push(times);
             }
@@ -128,7 +155,38 @@ impl<'p> Bench<'p> {
                 break;
             }
         }
-        Ok(rounds)
+        let compile_time = |variant: Variant| {
+            let builds = copies.iter().map(|builds| &builds[variant as usize]);
+            median(builds.map(|build| build.compile_time.as_secs_f64()))
+        };
+        Ok(Timings {
+            rounds,
+            compile_times: variants.map(compile_time),
+        })
+    }
+}
+
+/// Seconds, by variant.
+struct Timings<const N: usize> {
+    rounds: Vec<[f64; N]>,
+    compile_times: [f64; N],
+}
+
+impl<const N: usize> Timings<N> {
+    fn ratio(&self, a: Variant, b: Variant) -> f64 {
+        let rounds = self.rounds.iter();
+        median(rounds.map(|times| times[a as usize] / times[b as usize]))
+    }
+
+    fn comparison(&self) -> Comparison {
+        let time = |variant| median(self.rounds.iter().map(|times| times[variant as usize]));
+        Comparison {
+            stock_time: time(Variant::Stock),
+            stage_time: time(Variant::Stage),
+            speed_up: self.ratio(Variant::Stock, Variant::Stage),
+            stock_compile_time: self.compile_times[Variant::Stock as usize],
+            stage_compile_time: self.compile_times[Variant::Stage as usize],
+        }
     }
 }
 
@@ -156,50 +214,31 @@ fn median(values: impl Iterator<Item = f64>) -> f64 {
 
 pub fn measure(machine: &mut Machine, sample: &'static Sample, plan: &Plan) -> Result<Row> {
     let isa = jit::host_isa(false)?;
-    let program = &lang::translate(&format!("{}.toy", sample.name), sample.text, &*isa)?;
-    let mut bench = Bench {
-        program,
-        isa,
-        arguments: program.arguments(&[])?,
-        unprofiled: vec![plan.options.clone(); program.functions.len()],
-        profiled: Vec::new(),
-    };
+    let file = format!("{}.toy", sample.name);
+    let translate = |front_end| lang::translate(&file, sample.text, &*isa, front_end);
+    let program = translate(FrontEnd::Annotated)?;
+    let mut bench = Bench::new(&program, &isa, &plan.options)?;
+    let stock = bench.build(Variant::Stock, 0)?;
+    let expected = machine.capture(&stock.image, &bench.arguments)?;
     bench.train(machine)?;
-    let copies = (0..plan.copies)
-        .map(|copy| {
-            VARIANTS
-                .iter()
-                .map(|&variant| bench.build(variant, copy))
-                .collect()
-        })
-        .collect::<Result<Vec<Vec<_>>>>()?;
-    let rounds = bench.race(machine, &copies, plan.time)?;
+    let timings = bench.race(machine, VARIANTS, plan.copies, plan.time, &expected)?;
 
-    let time = |variant| median(rounds.iter().map(|times| times[variant as usize]));
-    let ratio = |a, b| {
-        median(
-            rounds
-                .iter()
-                .map(|times| times[a as usize] / times[b as usize]),
-        )
-    };
-    let compile_time = |variant| {
-        median(
-            copies
-                .iter()
-                .map(|builds| builds[variant as usize].compile_time.as_secs_f64()),
-        )
+    let mut compare = |front_end| {
+        let program = translate(front_end)?;
+        let bench = Bench::new(&program, &isa, &plan.options)?;
+        // Half the variants get as many rounds in half the time.
+        let timings = bench.race(machine, UNPROFILED, plan.copies, plan.time / 2, &expected);
+        let comparison = timings.map(|timings| timings.comparison());
+        comparison.with_context(|| format!("with the {front_end} front end"))
     };
     Ok(Row {
         sample,
-        stock_time: time(Variant::Stock),
-        stage_time: time(Variant::Stage),
-        speed_up: ratio(Variant::Stock, Variant::Stage),
-        profiled_speed_up: ratio(Variant::Stock, Variant::Profiled),
-        profile_gain: ratio(Variant::Stage, Variant::Profiled),
-        counting_cost: ratio(Variant::Counting, Variant::Stage),
-        stock_compile_time: compile_time(Variant::Stock),
-        stage_compile_time: compile_time(Variant::Stage),
+        annotated: timings.comparison(),
+        ordinary: compare(FrontEnd::Ordinary)?,
+        stack_slots: compare(FrontEnd::StackSlots)?,
+        profiled_speed_up: timings.ratio(Variant::Stock, Variant::Profiled),
+        profile_gain: timings.ratio(Variant::Stage, Variant::Profiled),
+        counting_cost: timings.ratio(Variant::Counting, Variant::Stage),
     })
 }
 

@@ -20,7 +20,7 @@ pub struct Arguments {
     #[arg(value_name = "PROGRAM", value_parser = PossibleValuesParser::new(SAMPLES.iter().map(|sample| sample.name)))]
     programs: Vec<String>,
 
-    /// How long to time each program.
+    /// How long to time each program. The other two front ends take half as long each.
     #[arg(long, value_name = "DURATION", default_value = "700ms", value_parser = humantime::parse_duration)]
     time: Duration,
 

@@ -1,7 +1,8 @@
 //! Prints the demo's results.
 
-use super::measure::Row;
+use super::measure::{Comparison, Row};
 use super::programs::Kind;
+use crate::lang::FrontEnd;
 use std::io::{Result, Write};
 
 const MILLISECONDS: f64 = 1e3;
@@ -28,12 +29,12 @@ pub fn row(out: &mut impl Write, row: &Row) -> Result<()> {
         out,
         "{:<15}{:>8.2}{:>8.2}{:>8.2}x{:>9.2}x{:>10.2}{:>8.2}{}",
         row.sample.name,
-        row.stock_time * MILLISECONDS,
-        row.stage_time * MILLISECONDS,
-        row.speed_up,
+        row.annotated.stock_time * MILLISECONDS,
+        row.annotated.stage_time * MILLISECONDS,
+        row.annotated.speed_up,
         row.profiled_speed_up,
-        row.stock_compile_time * MILLISECONDS,
-        row.stage_compile_time * MILLISECONDS,
+        row.annotated.stock_compile_time * MILLISECONDS,
+        row.annotated.stage_compile_time * MILLISECONDS,
         match row.sample.kind {
             Kind::Typical => "",
             Kind::Biased => "  biased branches",
@@ -48,16 +49,18 @@ pub fn summary(out: &mut impl Write, rows: &[Row]) -> Result<()> {
         out,
         "\n{:<31}{:>8.2}x{:>9.2}x{:>17.2}x",
         "geometric mean",
-        geometric_mean(&rows, |row| row.speed_up),
+        geometric_mean(&rows, |row| row.annotated.speed_up),
         geometric_mean(&rows, |row| row.profiled_speed_up),
-        geometric_mean(&rows, |row| row.stage_compile_time / row.stock_compile_time),
+        geometric_mean(&rows, |row| compile_ratio(&row.annotated)),
     )?;
-    worst(out, "worst row", &rows, |row| row.speed_up)?;
+    worst(out, "worst row", &rows, |row| row.annotated.speed_up)?;
     worst(out, "worst profiled row", &rows, |row| {
         row.profiled_speed_up
     })?;
     let biased = rows.iter().filter(|row| row.sample.kind == Kind::Biased);
     profiles(out, &biased.copied().collect::<Vec<_>>())?;
+    writeln!(out)?;
+    front_ends(out, &rows)?;
     writeln!(
         out,
         "\nAll results agree. Stock is Cranelift at opt_level=speed."
@@ -90,6 +93,39 @@ fn profiles(out: &mut impl Write, rows: &[&Row]) -> Result<()> {
     line("geometric mean", rows)
 }
 
-fn geometric_mean(rows: &[&Row], ratio: fn(&Row) -> f64) -> f64 {
+type Column = (FrontEnd, fn(&Row) -> &Comparison);
+
+const FRONT_ENDS: [Column; 3] = [
+    (FrontEnd::Annotated, |row| &row.annotated),
+    (FrontEnd::Ordinary, |row| &row.ordinary),
+    (FrontEnd::StackSlots, |row| &row.stack_slots),
+];
+
+fn front_ends(out: &mut impl Write, rows: &[&Row]) -> Result<()> {
+    let mut line = |label: &str, cell: &dyn Fn(Column) -> String| {
+        let [first, second, third] = FRONT_ENDS.map(cell);
+        writeln!(out, "{label:<15}{first:>21}{second:>21}{third:>21}")
+    };
+    line("front end", &|(front_end, _)| front_end.to_string())?;
+    line("program", &|_| "stock, ms  speed-up".to_owned())?;
+    for row in rows {
+        line(row.sample.name, &|(_, of)| {
+            let (time, speed_up) = (of(row).stock_time * MILLISECONDS, of(row).speed_up);
+            format!("{time:.2}{speed_up:>9.2}x")
+        })?;
+    }
+    line("geometric mean", &|(_, of)| {
+        format!("{:.2}x", geometric_mean(rows, |row| of(row).speed_up))
+    })?;
+    line("compile time", &|(_, of)| {
+        format!("{:.2}x", geometric_mean(rows, |row| compile_ratio(of(row))))
+    })
+}
+
+fn compile_ratio(comparison: &Comparison) -> f64 {
+    comparison.stage_compile_time / comparison.stock_compile_time
+}
+
+fn geometric_mean(rows: &[&Row], ratio: impl Fn(&Row) -> f64) -> f64 {
     (rows.iter().map(|row| ratio(row).ln()).sum::<f64>() / rows.len() as f64).exp()
 }

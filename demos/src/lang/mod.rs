@@ -3,6 +3,7 @@
 mod arguments;
 mod ast;
 mod constant;
+mod front_end;
 #[cfg(test)]
 mod fuzz;
 mod lexer;
@@ -18,6 +19,7 @@ use cranelift_codegen::isa::TargetIsa;
 
 pub use arguments::Parameter;
 pub use constant::Constant;
+pub use front_end::FrontEnd;
 
 /// A translated program. Its source locations are line numbers.
 pub struct Program {
@@ -56,9 +58,14 @@ fn fault<T>(line: u32, message: impl Into<String>) -> Result<T> {
 }
 
 /// Translates the text of `file` for `isa`. An error reads `file:line: cause`.
-pub fn translate(file: &str, text: &str, isa: &dyn TargetIsa) -> anyhow::Result<Program> {
+pub fn translate(
+    file: &str,
+    text: &str,
+    isa: &dyn TargetIsa,
+    front_end: FrontEnd,
+) -> anyhow::Result<Program> {
     lexer::tokenize(text)
         .and_then(|tokens| parser::parse(&tokens))
-        .and_then(|unit| lower::program(file, &unit, isa))
+        .and_then(|unit| lower::program(file, &unit, isa, front_end))
         .map_err(|Fault { line, message }| anyhow!("{file}:{line}: {message}"))
 }

@@ -4,7 +4,7 @@ mod profiles;
 
 use crate::clif::{StageFlags, print};
 use crate::jit::{self, Jit, Machine, Tier};
-use crate::lang::{self, Program};
+use crate::lang::{self, FrontEnd, Program};
 use crate::{input, output};
 use anyhow::{Context, Result, ensure};
 use lospre::{Counters, Options};
@@ -26,6 +26,10 @@ pub struct Arguments {
     /// Numbers for the parameters of `main`.
     #[arg(value_name = "ARGS", allow_negative_numbers = true)]
     values: Vec<String>,
+
+    /// How much the front end tells Cranelift.
+    #[arg(long, value_enum, value_name = "MODE", default_value_t)]
+    front_end: FrontEnd,
 
     /// Use the stage on these functions alone.
     #[arg(long, value_name = "FUNCTION", value_delimiter = ',', conflicts_with_all = ["skip", "off"])]
@@ -75,7 +79,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         source.name
     );
     let isa = jit::host_isa(cfg!(debug_assertions))?;
-    let program = &lang::translate(&source.name, &source.text, &*isa)?;
+    let program = &lang::translate(&source.name, &source.text, &*isa, arguments.front_end)?;
     let mut session = Session {
         arguments,
         program,

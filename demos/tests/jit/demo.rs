@@ -18,8 +18,10 @@ fn every_program_has_a_row_and_passes_the_checker() {
     for file in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/programs")).unwrap() {
         let path = file.unwrap().path();
         let name = path.file_stem().unwrap().display();
+        let (_, front_ends) = table.split_once("\nfront end ").unwrap();
+        let row = format!("\n{name} ");
         assert!(
-            table.contains(&format!("\n{name} ")),
+            table.matches(&row).count() >= 2 && front_ends.contains(&row),
             "{name} is missing from:\n{table}"
         );
     }
@@ -27,6 +29,9 @@ fn every_program_has_a_row_and_passes_the_checker() {
         "geometric mean",
         "worst row",
         "counters' overhead",
+        "annotated",
+        "ordinary",
+        "stack-slots",
         "All results agree",
     ] {
         assert!(table.contains(line), "{table}");

@@ -2,6 +2,7 @@
 
 mod demo;
 mod errors;
+mod front_ends;
 mod language;
 mod run;
 
@@ -78,11 +79,16 @@ impl Outcome {
     }
 }
 
-/// Asserts what `program` prints, with the stage off and on.
+/// Asserts what `program` prints, with the stage off and on, and from every front end.
 #[track_caller]
 fn prints(program: &str, expected: &str) {
     let folder = Folder::with(program);
-    for flags in ["--off", "--check"] {
+    for flags in [
+        "--off",
+        "--check",
+        "--check --front-end ordinary",
+        "--check --front-end stack-slots",
+    ] {
         assert_eq!(
             folder.run(flags).success().trim_end(),
             expected,

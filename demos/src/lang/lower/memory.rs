@@ -3,6 +3,7 @@
 //! References are never null and memory is never freed, so a field, a global or a length can be
 //! loaded wherever its address is known: `can_move`. An element cannot: it needs its bounds check.
 //! No cast changes a reference's type, so each field, global and element type is its own region.
+//! Only the annotated front end says any of this.
 
 use super::{Lowering, Typed};
 use crate::lang::ast::{Declaration, Expr, ExprKind};
@@ -10,9 +11,12 @@ use crate::lang::constant::Constant;
 use crate::lang::symbols::Global;
 use crate::lang::types::Type;
 use crate::lang::vm::{BAD_INDEX, Slot, WORD};
-use crate::lang::{Result, fault};
+use crate::lang::{FrontEnd, Result, fault};
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::{AliasRegionData, InstBuilder, MemFlagsData, Value, types};
+use cranelift_codegen::ir::{
+    AliasRegionData, InstBuilder, MemFlagsData, StackSlot, StackSlotData, StackSlotKind, Value,
+    types,
+};
 use cranelift_frontend::Variable;
 
 const GUARDED: MemFlagsData = MemFlagsData::trusted();
@@ -26,15 +30,21 @@ pub struct Place<'a> {
     storage: Storage,
 }
 
-enum Storage {
+#[derive(Clone, Copy)]
+pub enum Storage {
     Constant(Constant),
     Variable(Variable),
+    Stack(StackSlot),
     /// The flags of a load, the base address and the offset.
     Memory(MemFlagsData, Value, i32),
 }
 
 impl<'a> Lowering<'_, '_, 'a> {
-    fn in_region(&mut self, flags: MemFlagsData, description: String) -> MemFlagsData {
+    /// `flags` in the region of this description, if the front end states such things.
+    fn annotate(&mut self, flags: MemFlagsData, description: String) -> MemFlagsData {
+        if self.front_end != FrontEnd::Annotated {
+            return GUARDED;
+        }
         let user_id = self.regions.len() as u32;
         let region = self.regions.entry(description).or_insert_with_key(|text| {
             let description = text.clone().into();
@@ -47,6 +57,24 @@ impl<'a> Lowering<'_, '_, 'a> {
         flags.with_alias_region(Some(*region))
     }
 
+    /// Room for a local variable or a parameter, which starts as `value`.
+    pub(super) fn new_local(&mut self, ty: Type<'a>, value: Value) -> Storage {
+        let storage = if self.front_end == FrontEnd::StackSlots {
+            let size = ty.clif().bytes();
+            let slot = StackSlotData::new(StackSlotKind::ExplicitSlot, size, size.ilog2() as u8);
+            Storage::Stack(self.builder.create_sized_stack_slot(slot))
+        } else {
+            Storage::Variable(self.builder.declare_var(ty.clif()))
+        };
+        let place = Place {
+            ty,
+            is_const: false,
+            storage,
+        };
+        self.write(&place, value);
+        storage
+    }
+
     pub(super) fn load_slot(
         &mut self,
         slot: Slot,
@@ -54,7 +82,7 @@ impl<'a> Lowering<'_, '_, 'a> {
         flags: MemFlagsData,
         region: &str,
     ) -> Value {
-        let flags = self.in_region(flags, region.to_owned());
+        let flags = self.annotate(flags, region.to_owned());
         self.builder
             .ins()
             .load(ty.clif(), flags, self.context, slot.offset())
@@ -77,7 +105,7 @@ impl<'a> Lowering<'_, '_, 'a> {
 
     /// The host writes an array's length before any code can name the array, and never again.
     pub(super) fn length(&mut self, array: Value) -> Value {
-        let flags = self.in_region(FIXED, "array lengths".to_owned());
+        let flags = self.annotate(FIXED, "array lengths".to_owned());
         self.builder.ins().load(types::I64, flags, array, 0)
     }
 
@@ -86,6 +114,10 @@ impl<'a> Lowering<'_, '_, 'a> {
         let value = match place.storage {
             Storage::Constant(value) => return self.constant(value),
             Storage::Variable(variable) => self.builder.use_var(variable),
+            Storage::Stack(slot) => self
+                .builder
+                .ins()
+                .stack_load(types::I64, ty.clif(), slot, 0),
             Storage::Memory(flags, base, offset) if ty == Type::BYTE => {
                 ty = Type::INT;
                 self.builder.ins().uload8(types::I64, flags, base, offset)
@@ -101,6 +133,9 @@ impl<'a> Lowering<'_, '_, 'a> {
         match place.storage {
             Storage::Constant(_) => unreachable!("assignments to constants are refused"),
             Storage::Variable(variable) => self.builder.def_var(variable, value),
+            Storage::Stack(slot) => {
+                self.builder.ins().stack_store(types::I64, value, slot, 0);
+            }
             Storage::Memory(flags, base, offset) => {
                 let flags = GUARDED.with_alias_region(flags.alias_region());
                 self.builder.ins().store(flags, value, base, offset);
@@ -131,7 +166,7 @@ impl<'a> Lowering<'_, '_, 'a> {
             return Ok(Place {
                 ty: local.ty,
                 is_const: local.is_const,
-                storage: Storage::Variable(local.variable),
+                storage: local.storage,
             });
         }
         match self.symbols.globals.get(name) {
@@ -160,7 +195,7 @@ impl<'a> Lowering<'_, '_, 'a> {
             (None, true) => FIXED,
             (None, false) => MOVABLE,
         };
-        let flags = self.in_region(flags, format!("global {}", global.name));
+        let flags = self.annotate(flags, format!("global {}", global.name));
         Place {
             ty: global.ty,
             is_const: global.is_const,
@@ -173,7 +208,7 @@ impl<'a> Lowering<'_, '_, 'a> {
         let Some(index) = fields.iter().position(|field| field.name == name) else {
             return fault(line, format!("`{}` has no field `{name}`", record.ty));
         };
-        let flags = self.in_region(MOVABLE, format!("field {}.{name}", record.ty));
+        let flags = self.annotate(MOVABLE, format!("field {}.{name}", record.ty));
         Ok(Place {
             ty: fields[index].ty,
             is_const: fields[index].is_const,
@@ -208,7 +243,7 @@ impl<'a> Lowering<'_, '_, 'a> {
             .ins()
             .imul_imm_s(index, i64::from(ty.clif().bytes()));
         let address = self.builder.ins().iadd(array, offset);
-        let flags = self.in_region(GUARDED, format!("elements of {}", ty.array()));
+        let flags = self.annotate(GUARDED, format!("elements of {}", ty.array()));
         Place {
             ty,
             is_const: false,

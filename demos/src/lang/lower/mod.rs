@@ -11,20 +11,26 @@ use super::ast::{self, Declaration, Unit};
 use super::symbols::{Global, START, Symbols};
 use super::types::Type;
 use super::vm::Slot;
-use super::{NamedFunction, Parameter, Program, Result, fault};
+use super::{FrontEnd, NamedFunction, Parameter, Program, Result, fault};
 use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::{
     AbiParam, AliasRegion, ArgumentPurpose, Block, Function, GlobalValueData, InstBuilder,
     MemFlagsData, Signature, SourceLoc, TrapCode, UserFuncName, Value, types,
 };
 use cranelift_codegen::isa::{CallConv, TargetIsa};
-use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
+use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
+use memory::Storage;
 use std::collections::HashMap;
 
 /// Ends blocks that no path reaches.
 const UNREACHABLE: TrapCode = TrapCode::unwrap_user(1);
 
-pub fn program(file: &str, unit: &Unit, isa: &dyn TargetIsa) -> Result<Program> {
+pub fn program(
+    file: &str,
+    unit: &Unit,
+    isa: &dyn TargetIsa,
+    front_end: FrontEnd,
+) -> Result<Program> {
     let mut symbols = Symbols::collect(unit)?;
     let mut functions = Vec::new();
     for function in &unit.functions {
@@ -34,7 +40,7 @@ pub fn program(file: &str, unit: &Unit, isa: &dyn TargetIsa) -> Result<Program> 
             function.result,
             isa.default_call_conv(),
         );
-        let func = build(&mut symbols, isa, name, signature, |lower| {
+        let func = build(&mut symbols, isa, front_end, name, signature, |lower| {
             lower.body(function)
         })?;
         functions.push(NamedFunction {
@@ -45,7 +51,7 @@ pub fn program(file: &str, unit: &Unit, isa: &dyn TargetIsa) -> Result<Program> 
     }
     let (main, parameters) = symbols.main()?;
     let signature = signature(&[], Type::VOID, isa.default_call_conv());
-    let func = build(&mut symbols, isa, START, signature, |lower| {
+    let func = build(&mut symbols, isa, front_end, START, signature, |lower| {
         lower.start(&unit.globals, main, &parameters)
     })?;
     functions.push(NamedFunction {
@@ -76,12 +82,13 @@ fn signature(parameters: &[Declaration], result: Type, call_conv: CallConv) -> S
 fn build<'u, 'a>(
     symbols: &mut Symbols<'u, 'a>,
     isa: &dyn TargetIsa,
+    front_end: FrontEnd,
     name: &str,
     signature: Signature,
     body: impl FnOnce(&mut Lowering<'_, 'u, 'a>) -> Result<()>,
 ) -> Result<Function> {
     let mut func = Function::with_name_signature(UserFuncName::testcase(name), signature);
-    limit_stack(&mut func);
+    limit_stack(&mut func, front_end);
     let mut builder_context = FunctionBuilderContext::new();
     let mut builder = FunctionBuilder::new(&mut func, &mut builder_context);
     let entry = builder.create_block();
@@ -90,6 +97,7 @@ fn build<'u, 'a>(
         context: builder.block_params(entry)[0],
         builder,
         symbols,
+        front_end,
         result: Type::VOID,
         scopes: vec![HashMap::new()],
         exits: Vec::new(),
@@ -106,12 +114,13 @@ fn build<'u, 'a>(
 }
 
 /// Has the prologue trap when the stack would pass the context's limit.
-fn limit_stack(func: &mut Function) {
+fn limit_stack(func: &mut Function, front_end: FrontEnd) {
     let base = func.create_global_value(GlobalValueData::VMContext);
-    let flags = func
-        .dfg
-        .mem_flags
-        .insert_unchecked(MemFlagsData::trusted().with_readonly());
+    let flags = match front_end {
+        FrontEnd::Annotated => MemFlagsData::trusted().with_readonly(),
+        FrontEnd::Ordinary | FrontEnd::StackSlots => MemFlagsData::trusted(),
+    };
+    let flags = func.dfg.mem_flags.insert_unchecked(flags);
     func.stack_limit = Some(func.create_global_value(GlobalValueData::Load {
         base,
         offset: Slot::STACK_LIMIT.offset().into(),
@@ -129,7 +138,7 @@ struct Typed<'a> {
 
 #[derive(Clone, Copy)]
 struct Local<'a> {
-    variable: Variable,
+    storage: Storage,
     ty: Type<'a>,
     is_const: bool,
 }
@@ -144,6 +153,7 @@ struct Exits {
 struct Lowering<'f, 'u, 'a> {
     builder: FunctionBuilder<'f>,
     symbols: &'f mut Symbols<'u, 'a>,
+    front_end: FrontEnd,
     /// The pointer to the context.
     context: Value,
     result: Type<'a>,

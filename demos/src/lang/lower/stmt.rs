@@ -66,13 +66,12 @@ impl<'a> Lowering<'_, '_, 'a> {
             name,
             ..
         } = declaration;
-        let variable = self.builder.declare_var(ty.clif());
-        self.builder.def_var(variable, value);
+        let storage = self.new_local(ty, value);
         let scope = self.scopes.last_mut().expect("a function has a scope");
         match scope.insert(
             name,
             Local {
-                variable,
+                storage,
                 ty,
                 is_const,
             },
