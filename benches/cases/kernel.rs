@@ -26,7 +26,13 @@ pub const K: Expr = Expr::Variable(7);
 pub const HELD: Expr = Expr::Variable(8);
 /// The counters of inner loops.
 pub const INNER: [Expr; 3] = [Expr::Variable(9), Expr::Variable(10), Expr::Variable(11)];
-const VARIABLES: usize = 12;
+const FIRST_CARRIED: usize = 12;
+const VARIABLES: usize = FIRST_CARRIED + 12;
+
+/// One of twelve more locals.
+pub fn carried(index: usize) -> Expr {
+    Expr::Variable(FIRST_CARRIED + index)
+}
 
 const REGION_BYTES: i32 = 16 << 10;
 
@@ -40,7 +46,7 @@ pub enum Expr {
     SquareRoot(Box<Expr>),
     /// A float's bits.
     Bits(Box<Expr>),
-    /// A `notrap` load from region 0, this many words past the address.
+    /// A load from region 0, this many words past the address.
     Load(Type, Mobility, Box<Expr>, i32),
 }
 
@@ -48,6 +54,15 @@ pub enum Expr {
 pub enum Mobility {
     CanMove,
     Guarded,
+}
+
+/// What the front end says about its loads and stores.
+#[derive(Clone, Copy, PartialEq)]
+pub enum MemoryFlags {
+    Bare,
+    Notrap,
+    /// `notrap`, alias regions, and `can_move` where it is true.
+    Regions,
 }
 
 #[derive(Clone)]
@@ -118,7 +133,7 @@ operators!(
 );
 
 /// `fn(memory, n, a, b, callback) -> sum`, as in `tests/cases`.
-pub fn function(body: &[Stmt], isa: &dyn TargetIsa) -> Function {
+pub fn function(body: &[Stmt], memory_flags: MemoryFlags, isa: &dyn TargetIsa) -> Function {
     let signature = |parameters| Signature {
         params: vec![AbiParam::new(I64); parameters],
         returns: vec![AbiParam::new(I64)],
@@ -138,6 +153,7 @@ pub fn function(body: &[Stmt], isa: &dyn TargetIsa) -> Function {
     let mut emitter = Emitter {
         variables: [I64; VARIABLES].map(|ty| builder.declare_var(ty)),
         builder,
+        memory_flags,
         regions,
         callback,
     };
@@ -149,6 +165,7 @@ pub fn function(body: &[Stmt], isa: &dyn TargetIsa) -> Function {
 struct Emitter<'a> {
     builder: FunctionBuilder<'a>,
     variables: [Variable; VARIABLES],
+    memory_flags: MemoryFlags,
     regions: [AliasRegion; 2],
     callback: SigRef,
 }
@@ -245,8 +262,12 @@ impl Emitter<'_> {
     }
 
     fn flags(&self, region: usize) -> MemFlagsData {
-        let flags = MemFlagsData::new().with_notrap();
-        flags.with_alias_region(Some(self.regions[region]))
+        let notrap = MemFlagsData::new().with_notrap();
+        match self.memory_flags {
+            MemoryFlags::Bare => MemFlagsData::new(),
+            MemoryFlags::Notrap => notrap,
+            MemoryFlags::Regions => notrap.with_alias_region(Some(self.regions[region])),
+        }
     }
 
     fn value(&mut self, expr: &Expr) -> Value {
@@ -278,9 +299,9 @@ impl Emitter<'_> {
             }
             Expr::Load(ty, mobility, address, word) => {
                 let address = self.value(address);
-                let flags = match mobility {
-                    Mobility::CanMove => self.flags(0).with_can_move(),
-                    Mobility::Guarded => self.flags(0),
+                let flags = match (mobility, self.memory_flags) {
+                    (Mobility::CanMove, MemoryFlags::Regions) => self.flags(0).with_can_move(),
+                    _ => self.flags(0),
                 };
                 self.builder.ins().load(*ty, flags, address, word * 8)
             }

@@ -2,19 +2,32 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+mod files;
+mod hunt;
 mod kernel;
+mod loader;
 mod losses;
 mod race;
 mod variations;
+mod workload;
 
-use anyhow::{Context as _, Result, anyhow, bail};
+use anyhow::{Context as _, Result, anyhow};
 use clap::{Parser, ValueEnum};
 use common::table::Table;
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::{CompiledCode, Context};
+use kernel::MemoryFlags;
 use lospre::{Options, Stage, Technique};
-use std::fs;
+use race::{Schedule, Timings, geometric_mean};
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use workload::Workload;
+
+const COPIES: usize = 8;
+/// For cases whose verdict turns on a few percent.
+const MANY_COPIES: usize = 32;
+const COMPILE_ROUNDS: usize = 51;
 
 #[derive(Parser)]
 struct Arguments {
@@ -26,14 +39,19 @@ struct Arguments {
     /// Switch off techniques, such as `loop-peeling`.
     #[arg(long, value_delimiter = ',', value_parser = technique)]
     without: Vec<Technique>,
-    /// How often each version runs.
-    #[arg(long, default_value_t = 400)]
-    rounds: usize,
+    /// How often each version runs, outside the hunt.
+    #[arg(long, default_value = "400")]
+    rounds: NonZeroUsize,
     /// Print each case's CLIF, as the input of `lospre opt`, and measure nothing.
     #[arg(long)]
     clif: bool,
+    /// The hunt starts itself with this under valgrind.
+    #[arg(long, hide = true)]
+    run_for_counting: Option<PathBuf>,
     #[command(flatten)]
     cargo: common::Cargo,
+    #[command(flatten)]
+    hunt: hunt::Arguments,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -44,14 +62,21 @@ enum Section {
     Variations,
     /// Loops in which moving work can lose.
     Losses,
-    /// All cases, with each technique switched off in turn.
+    /// The cases above, with each technique switched off in turn.
     Techniques,
+    /// The files in tests/losses, with their compile time.
+    LossFiles,
+    /// The files in tests/gains, with their compile time.
+    GainFiles,
+    /// Generated loops, and the worst of them.
+    Hunt,
 }
 
 struct Case {
     name: String,
     plain: Function,
     placed: Option<Function>,
+    workload: Workload,
 }
 
 fn main() -> Result<()> {
@@ -60,6 +85,9 @@ fn main() -> Result<()> {
         return Ok(());
     }
     let isa = common::isa::host("speed")?;
+    if let Some(folder) = &arguments.run_for_counting {
+        return hunt::instructions::run_for_counting(folder, &isa);
+    }
     let switch_off = |options: Options, &technique| options.with(technique, false);
     let mut bench = Bench {
         stage: Stage::new(isa.clone())?,
@@ -68,21 +96,31 @@ fn main() -> Result<()> {
             .without
             .iter()
             .fold(Options::default(), switch_off),
-        rounds: arguments.rounds,
+        rounds: arguments.rounds.get(),
     };
+    let filters = &arguments.filters;
+    let wanted = |case: &Case| filters.is_empty() || filters.iter().any(|f| case.name.contains(f));
     for &section in &arguments.tables {
-        let mut cases = cases(section, &bench.isa)?;
-        let filters = &arguments.filters;
-        cases.retain(|case| filters.is_empty() || filters.iter().any(|f| case.name.contains(f)));
+        let mut cases = cases(section, &arguments.hunt, &bench.isa)?;
+        cases.retain(wanted);
         if arguments.clif {
-            (cases.iter()).for_each(|case| println!("; {}\n{}", case.name, case.plain));
+            for case in cases {
+                let Case {
+                    name,
+                    workload,
+                    plain,
+                    ..
+                } = case;
+                println!("; {name}\n{}{workload}\n{plain}", files::CALL_PREFIX);
+            }
         } else if !cases.is_empty() {
-            let table = match section {
-                Section::Files | Section::Variations => bench.against_placed(&cases)?,
-                Section::Losses => bench.against_stock(&cases)?,
-                Section::Techniques => bench.by_technique(&cases)?,
-            };
-            table.print();
+            match section {
+                Section::Files | Section::Variations => bench.against_placed(&cases)?.print(),
+                Section::Losses => bench.against_stock(&cases)?.print(),
+                Section::Techniques => bench.by_technique(&cases)?.print(),
+                Section::LossFiles | Section::GainFiles => bench.with_costs(&cases)?.print(),
+                Section::Hunt => hunt::run(&mut bench, &arguments.hunt, wanted)?,
+            }
         }
     }
     Ok(())
@@ -95,14 +133,18 @@ fn technique(name: &str) -> Result<Technique> {
         .ok_or_else(|| anyhow!("expected one of {:?}", Technique::ALL))
 }
 
-fn cases(section: Section, isa: &OwnedTargetIsa) -> Result<Vec<Case>> {
+fn cases(section: Section, hunt: &hunt::Arguments, isa: &OwnedTargetIsa) -> Result<Vec<Case>> {
     let build = |name, plain: Vec<_>, placed: Option<Vec<_>>| Case {
         name,
-        plain: kernel::function(&plain, &**isa),
-        placed: placed.map(|body| kernel::function(&body, &**isa)),
+        plain: kernel::function(&plain, MemoryFlags::Regions, &**isa),
+        placed: placed.map(|body| kernel::function(&body, MemoryFlags::Regions, &**isa)),
+        workload: Workload::default(),
     };
     Ok(match section {
-        Section::Files => files()?,
+        Section::Files => files::read("cases")?,
+        Section::LossFiles => files::read("losses")?,
+        Section::GainFiles => files::read("gains")?,
+        Section::Hunt => hunt.cases(&**isa),
         Section::Variations => (variations::all().into_iter())
             .map(|(name, plain, placed)| build(name, plain, Some(placed)))
             .collect(),
@@ -110,33 +152,12 @@ fn cases(section: Section, isa: &OwnedTargetIsa) -> Result<Vec<Case>> {
             .map(|(name, plain)| build(name, plain, None))
             .collect(),
         Section::Techniques => {
-            let mut all = files()?;
-            all.extend(cases(Section::Variations, isa)?);
-            all.extend(cases(Section::Losses, isa)?);
+            let mut all = cases(Section::Files, hunt, isa)?;
+            all.extend(cases(Section::Variations, hunt, isa)?);
+            all.extend(cases(Section::Losses, hunt, isa)?);
             all
         }
     })
-}
-
-fn files() -> Result<Vec<Case>> {
-    let mut cases = Vec::new();
-    for entry in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/cases"))? {
-        let path = entry?.path();
-        if path.extension().is_none_or(|extension| extension != "clif") {
-            continue;
-        }
-        let functions = cranelift_reader::parse_functions(&fs::read_to_string(&path)?)?;
-        let Ok([plain, placed]) = <[Function; 2]>::try_from(functions) else {
-            bail!("{} must hold a function and its twin", path.display());
-        };
-        cases.push(Case {
-            name: plain.name.to_string().replace('%', ""),
-            plain,
-            placed: Some(placed),
-        });
-    }
-    cases.sort_by(|a, b| a.name.cmp(&b.name));
-    Ok(cases)
 }
 
 struct Bench {
@@ -191,6 +212,65 @@ impl Bench {
         Ok(table)
     }
 
+    /// Run time with alignment averaged out, and what the stage costs in compile time and bytes.
+    fn with_costs(&mut self, cases: &[Case]) -> Result<Table> {
+        let mut header = vec!["Case", "Stock, ns", "Compile time", "Code size", "Stage"];
+        if cases.iter().any(|case| case.placed.is_some()) {
+            header.extend(["Placed", "Share of the speed-up"]);
+        }
+        let mut table = Table::new(&header);
+        for case in cases {
+            let stock = compile(case.plain.clone(), &self.isa)?;
+            let mut versions = vec![stock, self.staged(case, &self.options.clone())?];
+            if let Some(twin) = &case.placed {
+                versions.push(compile(twin.clone(), &self.stage.lowering_isa())?);
+            }
+            let timings = self.time(case, &versions, MANY_COPIES)?;
+            let [stock, staged] = [0, 1].map(|version| versions[version].code_buffer());
+            let stage = timings.mean_speedup(1);
+            let mut cells = vec![
+                format!("{:.0}", timings.seconds(0) * 1e9),
+                times(self.compile_time(case)?),
+                match stock == staged {
+                    true => "as stock".to_owned(),
+                    false => times(staged.len() as f64 / stock.len() as f64),
+                },
+                times(stage),
+            ];
+            if case.placed.is_some() {
+                let placed = timings.mean_speedup(2);
+                cells.extend([times(placed), format!("{:.0}%", stage / placed * 100.0)]);
+            }
+            table.row(&case.name, cells);
+        }
+        Ok(table)
+    }
+
+    /// The time from CLIF to machine code with the stage, as a multiple of the time without.
+    fn compile_time(&mut self, case: &Case) -> Result<f64> {
+        let isas = [self.isa.clone(), self.stage.lowering_isa()];
+        // A JIT reuses its context.
+        let mut contexts = [Context::new(), Context::new()];
+        let mut ratios = Vec::new();
+        for round in 0..COMPILE_ROUNDS {
+            let mut seconds = [0.0; 2];
+            for version in common::rotation(2, round) {
+                let ctx = &mut contexts[version];
+                ctx.clear();
+                ctx.func = case.plain.clone();
+                let start = race::thread_seconds();
+                if version == 1 {
+                    self.stage.optimize(ctx, &self.options)?;
+                }
+                let code = ctx.compile(&*isas[version], &mut Default::default());
+                code.map_err(|error| error.inner)?;
+                seconds[version] = race::thread_seconds() - start;
+            }
+            ratios.push(seconds[1] / seconds[0]);
+        }
+        Ok(common::median(ratios))
+    }
+
     fn by_technique(&mut self, cases: &[Case]) -> Result<Table> {
         let mut table = Table::new(&[
             "Technique",
@@ -207,8 +287,7 @@ impl Bench {
                 });
                 let versions = [without?, with?];
                 if versions[0].code_buffer() != versions[1].code_buffer() {
-                    let speedups = race::speedups(&versions, &self.isa, self.rounds);
-                    gains.push(speedups.with_context(|| case.name.clone())?[1]);
+                    gains.push(self.time(case, &versions, COPIES)?.median_speedup(1));
                 }
             }
             let mut cells = vec![gains.len().to_string()];
@@ -230,8 +309,20 @@ impl Bench {
     /// The rivals' speed-ups over stock Cranelift.
     fn race(&self, case: &Case, mut rivals: Vec<CompiledCode>) -> Result<Vec<f64>> {
         rivals.insert(0, compile(case.plain.clone(), &self.isa)?);
-        let speedups = race::speedups(&rivals, &self.isa, self.rounds);
-        Ok(speedups.with_context(|| case.name.clone())?.split_off(1))
+        let timings = self.time(case, &rivals, COPIES)?;
+        let speedups = (1..rivals.len()).map(|rival| timings.median_speedup(rival));
+        Ok(speedups.collect())
+    }
+
+    fn time(&self, case: &Case, versions: &[CompiledCode], copies: usize) -> Result<Timings> {
+        let rounds = self.rounds;
+        let timings = race::run(
+            versions,
+            &case.workload,
+            Schedule { copies, rounds },
+            &self.isa,
+        );
+        timings.with_context(|| case.name.clone())
     }
 }
 
@@ -239,11 +330,6 @@ fn compile(func: Function, isa: &OwnedTargetIsa) -> Result<CompiledCode> {
     let mut ctx = Context::for_function(func);
     let code = ctx.compile(&**isa, &mut Default::default());
     Ok(code.map_err(|error| error.inner)?.clone())
-}
-
-fn geometric_mean(ratios: impl ExactSizeIterator<Item = f64>) -> f64 {
-    let count = ratios.len() as f64;
-    (ratios.map(f64::ln).sum::<f64>() / count).exp()
 }
 
 fn times(ratio: f64) -> String {

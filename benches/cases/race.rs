@@ -1,71 +1,110 @@
 //! Runs versions of one function against each other.
 
 use crate::common::{median, rotation};
+use crate::loader::{Loader, SPAN};
+use crate::workload::{Entry, Workload};
 use anyhow::{Result, ensure};
 use cranelift_codegen::CompiledCode;
 use cranelift_codegen::isa::OwnedTargetIsa;
-use cranelift_jit::{JITBuilder, JITModule};
-use cranelift_module::{Module, default_libcall_names};
 
-/// Where code lies changes its speed by up to a fifth, so each version runs from several places.
-const COPIES: usize = 8;
-const COPY_STRIDE: usize = 16;
-const WORDS: usize = 6 << 10;
+/// Short calls are repeated for this long, so that reading the clock hardly counts.
+const LEAST_SAMPLE_SECONDS: f64 = 60e-6;
 
-type Memory = [u64; WORDS];
-type Callback = extern "C" fn(&mut Memory, u64) -> u64;
-type Entry = extern "C" fn(&mut Memory, u64, u64, u64, Callback) -> u64;
+#[derive(Clone, Copy)]
+pub struct Schedule {
+    /// Where code lies changes its speed by up to a fifth, so each version runs from this many
+    /// evenly spaced offsets.
+    pub copies: usize,
+    /// Each round times every version at the next offset.
+    pub rounds: usize,
+}
 
-/// How many times as fast as the first version each version is: the median over the rounds.
-pub fn speedups(
+pub struct Timings {
+    copies: usize,
+    /// The seconds for one call, by round and version.
+    rounds: Vec<Vec<f64>>,
+}
+
+impl Timings {
+    /// How many times as fast as the first version this one is: the median over the rounds.
+    pub fn median_speedup(&self, version: usize) -> f64 {
+        median(self.rounds.iter().map(|round| round[0] / round[version]))
+    }
+
+    /// The same with every offset counting alike: the mean over the offsets of the median at each.
+    pub fn mean_speedup(&self, version: usize) -> f64 {
+        geometric_mean((0..self.copies.min(self.rounds.len())).map(|copy| {
+            let rounds = self.rounds.iter().skip(copy).step_by(self.copies);
+            median(rounds.map(|round| round[0] / round[version]))
+        }))
+    }
+
+    pub fn seconds(&self, version: usize) -> f64 {
+        median(self.rounds.iter().map(|round| round[version]))
+    }
+}
+
+/// Fails unless all versions give the same result and leave the same memory.
+pub fn run(
     versions: &[CompiledCode],
+    workload: &Workload,
+    schedule: Schedule,
     isa: &OwnedTargetIsa,
-    rounds: usize,
-) -> Result<Vec<f64>> {
-    let mut module = JITModule::new(JITBuilder::with_isa(isa.clone(), default_libcall_names()));
-    let loaded = versions.iter().map(|code| load(&mut module, code));
-    let entries = loaded.collect::<Result<Vec<_>>>()?;
-    let outcome = |copies: &Vec<Entry>| {
-        let mut memory = fresh_memory();
-        (call(copies[0], &mut memory), memory)
+) -> Result<Timings> {
+    let mut loader = Loader::new(isa);
+    let mut load = |code: &CompiledCode| {
+        ensure!(code.buffer.relocs().is_empty(), "the code has relocations");
+        let offsets = (0..schedule.copies).map(|copy| copy * SPAN / schedule.copies);
+        let offsets = offsets.map(|at| at.next_multiple_of(code.buffer.alignment as usize));
+        let entries = offsets.map(|at| loader.load(code.code_buffer(), at));
+        entries.collect()
+    };
+    let entries: Vec<_> = versions.iter().map(&mut load).collect::<Result<_>>()?;
+    let timings = check_and_time(&entries, workload, schedule);
+    // SAFETY: the entries go no further than this function.
+    unsafe { loader.free() };
+    timings
+}
+
+fn check_and_time(
+    entries: &[Vec<Entry>],
+    workload: &Workload,
+    Schedule { copies, rounds }: Schedule,
+) -> Result<Timings> {
+    // One buffer serves all, because a result may depend on its address.
+    let mut memory = Box::new(*workload.initial_memory());
+    let mut outcome = |copies: &Vec<Entry>| {
+        *memory = *workload.initial_memory();
+        (workload.run(copies[0], &mut memory, 1), memory.clone())
     };
     let expected = outcome(&entries[0]);
     ensure!(
         entries.iter().all(|copies| outcome(copies) == expected),
         "the versions differ in their result or their memory"
     );
-    let mut memory = fresh_memory();
-    let mut seconds = vec![vec![0.0; versions.len()]; rounds];
-    for (round, seconds) in seconds.iter_mut().enumerate() {
-        for version in rotation(versions.len(), round / COPIES) {
-            let entry = entries[version][round % COPIES];
-            let start = thread_seconds();
-            call(entry, &mut memory);
-            seconds[version] = thread_seconds() - start;
+
+    let mut sample = |entry, calls| {
+        let start = thread_seconds();
+        workload.run(entry, &mut memory, calls);
+        thread_seconds() - start
+    };
+    let mut calls = 1;
+    // Twice, so that one interrupt cannot end the search early.
+    while (0..2).any(|_| sample(entries[0][0], calls) < LEAST_SAMPLE_SECONDS) {
+        calls *= 2;
+    }
+    let mut rounds = vec![vec![0.0; entries.len()]; rounds];
+    for (round, seconds) in rounds.iter_mut().enumerate() {
+        let (pass, copy) = (round / copies, round % copies);
+        for version in rotation(entries.len(), pass + copy) {
+            seconds[version] = sample(entries[version][copy], calls) / f64::from(calls);
         }
     }
-    let speedup = |version| median(seconds.iter().map(|round| round[0] / round[version]));
-    Ok((0..versions.len()).map(speedup).collect())
-}
-
-/// The code stays mapped when the module is dropped.
-fn load(module: &mut JITModule, code: &CompiledCode) -> Result<Vec<Entry>> {
-    ensure!(code.buffer.relocs().is_empty(), "the code has relocations");
-    let copy = |index: usize| {
-        let offset = (index * COPY_STRIDE).next_multiple_of(code.buffer.alignment as usize);
-        let bytes = [&vec![0; offset], code.code_buffer()].concat();
-        let id = module.declare_anonymous_function(&module.make_signature())?;
-        module.define_function_bytes(id, (COPIES * COPY_STRIDE) as u64, &bytes, &[])?;
-        module.finalize_definitions()?;
-        let start = module.get_finalized_function(id).wrapping_add(offset);
-        // SAFETY: every case has this signature and touches only the memory that it is given.
-        Ok(unsafe { std::mem::transmute::<*const u8, Entry>(start) })
-    };
-    (0..COPIES).map(copy).collect()
+    Ok(Timings { copies, rounds })
 }
 
 /// Wall time will not do: on a busy machine, time slices can fall in step with the rounds.
-fn thread_seconds() -> f64 {
+pub fn thread_seconds() -> f64 {
     let mut now = libc::timespec {
         tv_sec: 0,
         tv_nsec: 0,
@@ -76,22 +115,7 @@ fn thread_seconds() -> f64 {
     now.tv_sec as f64 + now.tv_nsec as f64 * 1e-9
 }
 
-fn call(entry: Entry, memory: &mut Memory) -> u64 {
-    entry(memory, 400_000, 1_000_003, 77, callback)
-}
-
-/// No word is zero, and none is a subnormal float, which would be slow.
-fn fresh_memory() -> Box<Memory> {
-    Box::new(std::array::from_fn(|index| word(index as u64)))
-}
-
-fn word(seed: u64) -> u64 {
-    (seed as f64 + 1.5).to_bits()
-}
-
-/// Changes the words that the cases load after a call.
-extern "C" fn callback(memory: &mut Memory, x: u64) -> u64 {
-    memory[0] = word(x);
-    memory[11] = word(x + 1);
-    x
+pub fn geometric_mean(ratios: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let count = ratios.len() as f64;
+    (ratios.map(f64::ln).sum::<f64>() / count).exp()
 }
