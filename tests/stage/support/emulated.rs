@@ -43,7 +43,7 @@ impl Emulator {
         let (socket, far_end) = UnixStream::pair()?;
         socket.set_read_timeout(Some(PATIENCE))?;
         let process = Command::new("qemu-aarch64")
-            // It has the atomics of `has_lse`, and no SVE, whose registers would swell the frame.
+            // A core without SVE, whose registers would swell the signal's frame.
             .args(["-cpu", "neoverse-n1"])
             .arg(program.path())
             .stdin(OwnedFd::from(far_end))
