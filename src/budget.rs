@@ -43,7 +43,7 @@ impl Budget {
         Self::counted(Work::Unlimited)
     }
 
-    /// A wall-clock limit alone. It starts when Cranelift's own optimiser has finished.
+    /// A wall-clock limit alone. The time of Cranelift's own optimiser does not count.
     pub fn time(limit: Duration) -> Self {
         Self::unlimited().with_time(limit)
     }

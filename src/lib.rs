@@ -51,6 +51,7 @@ mod check_tests;
 mod costs;
 mod error;
 mod exclusive;
+mod input;
 mod isa;
 mod model;
 #[cfg(cranelift_since = "137")]
@@ -64,6 +65,7 @@ mod profile;
 mod remark;
 mod report;
 mod rewrite;
+mod sharing;
 pub mod solver;
 mod stage;
 mod version;

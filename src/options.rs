@@ -1,5 +1,6 @@
 //! What one call of the stage may do.
 
+use crate::sharing::Unshared;
 use crate::{Budget, Profile};
 use std::sync::Arc;
 
@@ -86,6 +87,7 @@ pub struct Options {
     pub(crate) budget: Budget,
     pub(crate) speculation: bool,
     pub(crate) load_motion: bool,
+    pub(crate) unshared: Unshared,
     pub(crate) solver: SolverChoice,
     pub(crate) checker: bool,
     pub(crate) remarks: bool,
@@ -102,6 +104,7 @@ impl Default for Options {
             budget: Budget::default(),
             speculation: true,
             load_motion: true,
+            unshared: Unshared::default(),
             solver: SolverChoice::default(),
             checker: false,
             remarks: false,
@@ -155,8 +158,29 @@ impl Options {
         }
     }
 
+    /// Promises that nothing else writes or protects the function's memory while it runs between
+    /// two calls: no other thread, signal handler or device. Off by default.
+    ///
+    /// Without the promise, a plain load that decides a branch in a loop is read again on every
+    /// iteration, since it may be waiting for such a write. If the promise is false, that loop may
+    /// never end.
+    #[must_use]
+    pub fn with_unshared_memory(mut self, is_unshared: bool) -> Self {
+        self.unshared.is_all = is_unshared;
+        self
+    }
+
+    /// Makes the promise of [`with_unshared_memory`](Self::with_unshared_memory) for one more alias
+    /// region: the one with this `AliasRegionData::user_id`.
+    #[must_use]
+    pub fn with_unshared_region(mut self, user_id: u32) -> Self {
+        self.unshared.regions.insert(user_id);
+        self
+    }
+
     /// Uses measured frequencies instead of estimated ones. A profile that does not fit the
-    /// function is refused with [`Error::Profile`](crate::Error::Profile).
+    /// function is refused with [`Error::Profile`](crate::Error::Profile), unless the budget
+    /// runs out before the two are compared.
     #[must_use]
     pub fn with_profile(mut self, profile: impl Into<Arc<Profile>>) -> Self {
         self.profile = Some(profile.into());

@@ -5,7 +5,7 @@
 
 use crate::model::{Counts, LoopId, Model, Rules};
 use crate::plan::{Planner, Reshaping, Round, Scene, Wish};
-use crate::rewrite::{Editor, Scratch};
+use crate::rewrite::{Editor, Scratch, can_move, seal};
 use crate::solver::Meter;
 use crate::{Report, Stop, Technique};
 use cranelift_codegen::Context;
@@ -77,11 +77,15 @@ impl<'a> Pass<'a> {
         self.first_new_value = Value::new(ctx.func.dfg.num_values());
         self.workspace.model.start_function(&ctx.func);
         self.workspace.planner.start_function(&ctx.func, self.rules);
+        self.workspace.scratch.start_function(&ctx.func);
         self.report.stop = match self.run_rounds(ctx) {
             Ok(()) if self.was_cramped => Stop::GrowthLimit,
             Ok(()) => Stop::Finished,
             Err(stop) => stop,
         };
+        if self.report.changed() {
+            seal(&mut ctx.func, &mut self.workspace.scratch);
+        }
         self.report.steps = self.meter.spent();
         self.workspace
             .planner
@@ -93,6 +97,9 @@ impl<'a> Pass<'a> {
         let dfg = &ctx.func.dfg;
         if dfg.num_blocks() > MOST_BLOCKS || dfg.num_insts() > MOST_INSTRUCTIONS {
             return Err(Stop::TooLarge);
+        }
+        if !can_move::can_be_revoked(&ctx.func) {
+            return Err(Stop::Unsupported("it has too many sets of memory flags"));
         }
         for index in 0..ROUNDS {
             let round = Round {

@@ -65,6 +65,8 @@ pub enum Cause {
     SpeculationOff,
     /// Holding the value costs more than computing it again.
     NotWorthARegister,
+    /// The loop may be waiting for another thread to write or protect the loaded memory.
+    Poll,
 }
 
 impl Cause {
@@ -88,6 +90,10 @@ impl Cause {
             }
             Self::SpeculationOff => Some("turn on speculation and Cranelift's `enable_licm`"),
             Self::NotWorthARegister => None,
+            Self::Poll => Some(
+                "use `Options::with_unshared_memory` or `with_unshared_region` \
+                 (`--unshared-memory`), if no other thread touches it",
+            ),
         }
     }
 }
@@ -103,6 +109,7 @@ impl fmt::Display for Cause {
             Self::MayTrap => "it may trap and is not certain to be the next effect",
             Self::SpeculationOff => "speculation is off and it is not certain to run",
             Self::NotWorthARegister => "holding the value costs more than computing it again",
+            Self::Poll => "the loop may be waiting for another thread to change the memory",
         })
     }
 }

@@ -72,7 +72,7 @@ pub struct Moves {
 pub struct PhaseTimes {
     /// Cranelift's own optimiser, which runs first and is no part of the stage's cost.
     pub cranelift: Duration,
-    /// Reading the function, filtering expressions and mapping their regions.
+    /// Reading the function and its profile, filtering expressions and mapping their regions.
     pub analysis: Duration,
     /// The tree-decomposition.
     pub decomposition: Duration,

@@ -2,7 +2,8 @@
 
 use crate::check::{self, Copies};
 use crate::exclusive::Exclusive;
-use crate::model::{Counts, Rules, Setting, Target};
+use crate::input::Input;
+use crate::model::{Rules, Setting, Target};
 use crate::pass::{Pass, Workspace};
 use crate::{Error, InstructionCosts, Options, Report, Stop, isa, version};
 use cranelift_codegen::ir::Function;
@@ -67,34 +68,47 @@ impl Stage {
     /// If Cranelift's verifier is on and refuses the function, or if the options hold a profile
     /// of another function.
     pub fn optimize(&mut self, ctx: &mut Context, options: &Options) -> Result<Report, Error> {
-        let profile = options.profile.as_ref().filter(|_| options.enabled);
-        let counts = profile
-            .map(|profile| profile.resolve(&ctx.func))
-            .transpose()?;
-        let counts = counts.and_then(|counts| Counts::new(&ctx.func, &counts));
-        let size = ctx.func.dfg.num_insts();
-
-        let mut report = Report::default();
+        let (mut report, size) = (Report::default(), ctx.func.dfg.num_insts());
         let start = Instant::now();
+        let mut meter = options.budget.meter(size, start);
+        let input = if options.enabled {
+            Input::read(ctx, &*self.isa, options, &mut meter)?.map_err(Stop::from)
+        } else {
+            Err(Stop::Off)
+        };
+        let paused = Instant::now();
         version::optimize(&*self.isa, ctx)?;
-        let stock = (options.enabled && options.checker).then(|| ctx.func.clone());
-        let begun = Instant::now();
-        report.times.cranelift = begun - start;
-        if !options.enabled {
-            report.stop = Stop::Off;
-            return Ok(report);
-        }
+        report.times.cranelift = paused.elapsed();
+        meter.postpone(report.times.cranelift);
+        let Input { counts, promises } = match input {
+            Ok(input) => input,
+            Err(stop) => {
+                if options.enabled {
+                    (report.steps, report.times.analysis) = (meter.spent(), paused - start);
+                }
+                report.stop = stop;
+                return Ok(report);
+            }
+        };
+        promises.revoke_broken(&mut ctx.func);
+        let stock = options.checker.then(|| {
+            let start = Instant::now();
+            let stock = ctx.func.clone();
+            report.times.checking = start.elapsed();
+            meter.postpone(report.times.checking);
+            stock
+        });
 
         let target = self.target.get();
         let rules = Rules::new(target, self.setting, options, counts.is_some(), size);
-        let meter = options.budget.meter(size, begun);
         let blocks = Pass::new(self.workspace.get(), &rules, counts, meter, &mut report).run(ctx);
         if report.moves.split_edges > 0 || !blocks.is_empty() {
             forget_flow_graph(ctx);
         }
-        report.times.analysis = begun.elapsed().saturating_sub(report.times.stage());
+        let counted = report.times.cranelift + report.times.stage();
+        report.times.analysis = start.elapsed().saturating_sub(counted);
         if let Some(stock) = stock.filter(|_| report.changed()) {
-            confirm(ctx, stock, &Copies { blocks }, &mut report);
+            confirm(ctx, stock, &Copies { blocks }, options, &mut report);
         }
         log::debug!("{}: {report}", ctx.func.name);
         log::trace!("after lospre:\n{}", ctx.func.display());
@@ -147,9 +161,16 @@ fn forget_flow_graph(ctx: &mut Context) {
 }
 
 /// Runs the checker, and puts `stock` back if it objects.
-fn confirm(ctx: &mut Context, stock: Function, copies: &Copies, report: &mut Report) {
+fn confirm(
+    ctx: &mut Context,
+    stock: Function,
+    copies: &Copies,
+    options: &Options,
+    report: &mut Report,
+) {
     let start = Instant::now();
-    if let Err(objection) = check::check(&stock, &ctx.func, copies) {
+    let is_unshared = |flags| options.unshared.covers(&stock.dfg, flags);
+    if let Err(objection) = check::check_with(&stock, &ctx.func, copies, &is_unshared) {
         log::warn!("{}: the checker objects: {objection}", ctx.func.name);
         ctx.func = stock;
         forget_flow_graph(ctx);
@@ -160,5 +181,5 @@ fn confirm(ctx: &mut Context, stock: Function, copies: &Copies, report: &mut Rep
             ..Report::default()
         };
     }
-    report.times.checking = start.elapsed();
+    report.times.checking += start.elapsed();
 }

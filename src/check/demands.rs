@@ -4,10 +4,10 @@ use super::equality::Prover;
 use super::graph::Node;
 use super::history::{History, Place};
 use super::lookahead::Lookahead;
-use super::movable::{Load, Movable};
+use super::movable::{Movable, claims};
 use super::objection::{Fault, Reason};
 use super::read::{Action, Demand, Label, Step, Traces};
-use super::terms::{Point, Term};
+use super::terms::Term;
 use cranelift_codegen::ir::Inst;
 use rustc_hash::FxHashMap;
 
@@ -16,35 +16,33 @@ pub(super) fn check_demands(prover: Prover<'_>, traces: &Traces) -> Result<(), F
     let mut demands = Demands {
         history: History::new(&prover, traces),
         movable: Movable::new(&prover, traces),
+        claims: claims(&prover.model, traces),
         prover,
         traces,
         next: 0,
-        effects: 0,
         done: FxHashMap::default(),
     };
     traces.keys().try_for_each(|node| demands.check_node(node))
 }
 
-/// Finds the original address that vouches for a movable load.
-type Finder = fn(&mut Movable, &mut Prover<'_>, Load, Point) -> Option<Term>;
-
 struct Demands<'t, 'a> {
     prover: Prover<'a>,
     history: History,
     movable: Movable,
+    /// The `can_move` flags that must be true from each place on.
+    claims: FxHashMap<Place, Vec<(Inst, Demand)>>,
     traces: &'t Traces,
     /// The original's next step in this node. It is known to get that far without a trap.
     next: usize,
-    /// How many of its earlier steps are effects.
-    effects: usize,
     /// The `notrap` loads among its earlier steps, by sample.
     done: FxHashMap<Term, Vec<(Inst, Demand)>>,
 }
 
-impl Demands<'_, '_> {
+impl<'a> Demands<'_, 'a> {
     fn check_node(&mut self, node: Node) -> Result<(), Fault> {
-        (self.next, self.effects) = (0, 0);
+        self.next = 0;
         self.done = FxHashMap::default();
+        self.check_claims(Place { node, step: 0 })?;
         for (step, data) in self.traces[node].after.steps.iter().enumerate() {
             let place = Place { node, step };
             match data.action {
@@ -52,6 +50,22 @@ impl Demands<'_, '_> {
                 Action::Effect { .. } => self.catch_up(place),
             }
             .map_err(|reason| Fault::at(data.inst, reason))?;
+            self.check_claims(Place {
+                node,
+                step: step + 1,
+            })?;
+        }
+        Ok(())
+    }
+
+    /// The flags that would let a load run from `place` on are true.
+    fn check_claims(&mut self, place: Place) -> Result<(), Fault> {
+        for (inst, demand) in self.claims.remove(&place).unwrap_or_default() {
+            let next = self.next;
+            let step = self.lookahead(demand, place).reach(next);
+            if !self.is_vouched_for(demand, Place { step, ..place }) {
+                return Err(Fault::at(inst, Reason::UntrueFlag));
+            }
         }
         Ok(())
     }
@@ -61,7 +75,6 @@ impl Demands<'_, '_> {
         for step in &self.traces[place.node].before.steps[self.next..] {
             self.advance(place.node);
             let Action::Demand(demand) = step.action else {
-                self.effects += 1;
                 break;
             };
             if demand.label.trap.is_some()
@@ -91,28 +104,18 @@ impl Demands<'_, '_> {
 
     fn justify(&mut self, demand: Demand, place: Place) -> Result<(), Reason> {
         self.skip_loads(place.node);
+        let step = self.next;
+        let is_alike = |original| demand.label.stands_for(original);
         if self.prover.always_holds(demand.condition)
-            || self
-                .find_done(demand.condition, |label| label == demand.label)
-                .is_some()
-            || self.may_move_here(demand, place, Movable::find_or_trace)
+            || self.find_done(demand.condition, is_alike).is_some()
+            || self.is_vouched_for(demand, Place { step, ..place })
         {
             return Ok(());
         }
-        let search = Lookahead::new(
-            &mut self.prover,
-            &mut self.history,
-            &self.movable,
-            self.traces,
-            demand,
-            place,
-        );
-        match search.find(self.next) {
+        match self.lookahead(demand, place).find(step) {
             Ok(Some(origin)) => self.advance_to(place.node, origin),
             Ok(None) => {}
             Err(_) if self.is_repeated(demand, place) => {}
-            // This looks at every movable load, so it is the last resort.
-            Err(_) if self.may_move_here(demand, place, Movable::find_afresh) => {}
             Err(reason) => {
                 let near_miss = self.find_done(demand.condition, |_| true);
                 return Err(near_miss.map_or(reason, Reason::Relabelled));
@@ -130,19 +133,22 @@ impl Demands<'_, '_> {
         }
     }
 
-    fn may_move_here(&mut self, demand: Demand, place: Place, find: Finder) -> bool {
-        let Some(load) = Load::of(&self.prover, demand) else {
-            return false;
-        };
-        let point = Point::effect(place.node, self.effects);
-        let address = find(&mut self.movable, &mut self.prover, load, point);
-        let model = &mut self.prover.model;
-        let checks = address.and_then(|address| model.terms.checks_behind(address, model.work));
-        checks.is_some_and(|checks| {
-            checks
-                .into_iter()
-                .all(|check| self.history.has_passed(&mut self.prover, check, place))
-        })
+    /// Whether `can_move` lets the original make the load ahead of its own step at `place`.
+    fn is_vouched_for(&mut self, demand: Demand, place: Place) -> bool {
+        let is_same = |prover: &mut Prover<'_>, address, needed| prover.equal(needed, address);
+        (self.movable).vouches(&mut self.prover, self.traces, (demand, place), is_same)
+    }
+
+    fn lookahead(&mut self, demand: Demand, place: Place) -> Lookahead<'_, 'a> {
+        let (prover, history) = (&mut self.prover, &mut self.history);
+        Lookahead::new(
+            prover,
+            history,
+            &mut self.movable,
+            self.traces,
+            demand,
+            place,
+        )
     }
 
     /// Takes the original past step `origin`, or as near to it as it gets without an effect.

@@ -7,11 +7,9 @@
 use super::equality::Goal;
 use super::opcodes::Shape;
 use super::terms::{Head, Term, Terms};
-use super::work::Work;
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::immediates::Imm64;
 use cranelift_codegen::ir::{InstructionData, Opcode, TrapCode, Type, Value};
-use rustc_hash::FxHashSet;
 
 /// Whether `iconst` can state the constants of the guard. Wider divisions stay whole.
 pub(super) fn can_split(ty: Type) -> bool {
@@ -43,28 +41,6 @@ impl Terms {
             TrapCode::INTEGER_DIVISION_BY_ZERO,
         );
         [non_zero].into_iter().chain(fits)
-    }
-
-    /// The conditions that the original checks before it has the quotients that `term` computes with.
-    pub(super) fn checks_behind(&mut self, term: Term, work: &Work) -> Option<Vec<Term>> {
-        let (mut conditions, mut seen, mut pending) =
-            (Vec::new(), FxHashSet::default(), vec![term]);
-        while let Some(part) = pending.pop() {
-            work.spend(1)?;
-            if !self[part].divides || !seen.insert(part) {
-                continue;
-            }
-            pending.extend(&self[part].operands);
-            if let (Head::Quotient(opcode, ty), &[dividend, divisor]) =
-                (self[part].head, &self[part].operands[..])
-            {
-                conditions.extend(
-                    self.division_checks(opcode, ty, dividend, divisor)
-                        .map(|(condition, _)| condition),
-                );
-            }
-        }
-        Some(conditions)
     }
 
     /// A value that is zero exactly when signed division overflows.

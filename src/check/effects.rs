@@ -1,11 +1,11 @@
-//! Pairs what never moves: effects and Spectre guards.
+//! Pairs the effects, which never move.
 
 use super::equality::Prover;
+use super::model::{Model, Side};
 use super::objection::{Fault, Reason};
 use super::opcodes::{Class, Effect, Shape, classify};
 use super::read::TracePair;
-use super::terms::{Head, Term};
-use cranelift_codegen::ir::{ExceptionTableItem, Function, Inst};
+use cranelift_codegen::ir::{ExceptionTableItem, Function, Inst, InstructionData};
 
 /// Both functions have the same effects in a node, operands aside.
 pub(super) fn check_effects(
@@ -24,6 +24,19 @@ pub(super) fn check_effects(
         }
     }
     Ok(())
+}
+
+/// An embedder finds a patchable call by its position, so none has been copied.
+pub(super) fn check_patchable_calls(model: &Model<'_>) -> Result<(), Fault> {
+    let func = model.function(Side::Before);
+    let copied = func.layout.blocks().filter(|&block| model.is_copied(block));
+    let call = copied
+        .flat_map(|block| func.layout.block_insts(block))
+        .find(|&inst| {
+            matches!(func.dfg.insts[inst], InstructionData::Call { func_ref, .. }
+            if func.dfg.ext_funcs[func_ref].patchable)
+        });
+    call.map_or(Ok(()), |call| Err(Fault::general(Reason::Copied(call))))
 }
 
 fn same_effect(before: &Function, original: Inst, after: &Function, inst: Inst) -> bool {
@@ -58,28 +71,6 @@ pub(super) fn check_operands(prover: &mut Prover<'_>, pair: &TracePair) -> Resul
         let mut operands = actual.iter().zip(expected);
         if let Some(index) = operands.position(|(&new, &old)| !prover.equal(new, old)) {
             return Err(Fault::at(inst, Reason::Operand(index, original)));
-        }
-    }
-    Ok(())
-}
-
-/// Each Spectre guard of a node is one of the original's, and no predicted branch has come to
-/// choose its condition.
-pub(super) fn check_guards(prover: &mut Prover<'_>, pair: &TracePair) -> Result<(), Fault> {
-    let has_chosen_condition = |prover: &Prover<'_>, guard: Term| {
-        let terms = prover.terms();
-        let condition = terms[guard].operands.first();
-        condition.is_some_and(|&condition| matches!(terms[condition].head, Head::Phi(..)))
-    };
-    // Guards keep their order, though one that loses its last use may go.
-    let mut originals = pair.before.spectre_guards.iter();
-    for &(inst, guard) in &pair.after.spectre_guards {
-        let is_kept = originals.any(|&(_, original)| {
-            prover.equal(guard, original)
-                && (has_chosen_condition(prover, original) || !has_chosen_condition(prover, guard))
-        });
-        if !is_kept {
-            return Err(Fault::at(inst, Reason::SpectreGuard));
         }
     }
     Ok(())

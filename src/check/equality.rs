@@ -58,7 +58,7 @@ impl<'a> Prover<'a> {
     }
 
     /// Restates a term without the store that is its latest point.
-    pub(super) fn before_store(&mut self, term: Term) -> Option<Term> {
+    fn before_store(&mut self, term: Term) -> Option<Term> {
         let mut goals = Vec::new();
         let term = self.forward(term, self.terms()[term].latest, &mut goals)?;
         goals
@@ -68,7 +68,7 @@ impl<'a> Prover<'a> {
     }
 
     /// The subterms of `term` that depend on `point`, its latest, with operands before users.
-    pub(super) fn parts_at(&self, term: Term, point: Point) -> Vec<Term> {
+    fn parts_at(&self, term: Term, point: Point) -> Vec<Term> {
         let terms = self.terms();
         let mut parts = Vec::new();
         let mut seen = FxHashSet::default();

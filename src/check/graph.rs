@@ -64,6 +64,7 @@ pub(super) struct EdgeData {
 pub(super) struct Graph {
     pub(super) nodes: PrimaryMap<Node, NodeData>,
     pub(super) edges: PrimaryMap<Edge, EdgeData>,
+    pub(super) original_dominators: DominatorTree,
 }
 
 impl Graph {
@@ -74,12 +75,12 @@ impl Graph {
         copies: &Copies,
     ) -> Result<Self, Fault> {
         check_layout(after)?;
-        let dominators =
-            DominatorTree::with_function(after, &ControlFlowGraph::with_function(after));
+        let dominators = dominators_of(after);
         let origins = origins(before, copies);
         let mut graph = Self {
             nodes: PrimaryMap::new(),
             edges: PrimaryMap::new(),
+            original_dominators: dominators_of(before),
         };
         let mut block_to_node = SecondaryMap::with_default(Node::ENTRY);
         for &block in dominators.cfg_rpo() {
@@ -117,6 +118,19 @@ impl Graph {
         self.nodes[upper]
             .span
             .contains(&self.nodes[lower].span.start)
+    }
+
+    /// Whether the original has run `block` on every path to where it is at `node`.
+    pub(super) fn original_dominates(&self, block: Block, mut node: Node) -> bool {
+        loop {
+            match (self.nodes[node].origin, &self.nodes[node].incoming[..]) {
+                (Some(origin), _) => {
+                    return self.original_dominators.block_dominates(block, origin);
+                }
+                (None, &[edge]) => node = self.edges[edge].from,
+                (None, _) => return false,
+            }
+        }
     }
 
     fn link(
@@ -200,6 +214,10 @@ impl Graph {
     }
 }
 
+pub(super) fn dominators_of(func: &Function) -> DominatorTree {
+    DominatorTree::with_function(func, &ControlFlowGraph::with_function(func))
+}
+
 /// Maps each original block to itself, and each copy to the original block behind it, if any.
 fn origins(before: &Function, copies: &Copies) -> FxHashMap<Block, Block> {
     let mut origins: FxHashMap<_, _> = before.layout.blocks().map(|block| (block, block)).collect();
@@ -213,7 +231,7 @@ fn origins(before: &Function, copies: &Copies) -> FxHashMap<Block, Block> {
     origins
 }
 
-fn destinations(func: &Function, block: Block) -> &[BlockCall] {
+pub(super) fn destinations(func: &Function, block: Block) -> &[BlockCall] {
     let dfg = &func.dfg;
     func.layout.last_inst(block).map_or(&[], |inst| {
         dfg.insts[inst].branch_destination(&dfg.jump_tables, &dfg.exception_tables)

@@ -7,12 +7,12 @@ use super::equality::Prover;
 use super::graph::{Edge, Node};
 use super::history::{History, Place};
 use super::model::Side;
-use super::movable::{Load, Movable};
+use super::movable::Movable;
 use super::objection::Reason;
 use super::opcodes::Effect;
 use super::read::{Action, Demand, Step, Traces};
 use super::terms::Term;
-use cranelift_codegen::ir::Inst;
+use cranelift_codegen::ir::{Inst, Opcode};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// How often a path may enter one node before it counts as endless. Each motion around a back
@@ -32,10 +32,19 @@ struct Frame {
     followed: usize,
 }
 
+/// What one node has for the sought demand.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Found {
+    Step(usize),
+    /// The original could make it there, by `can_move`.
+    Licence,
+    Nothing,
+}
+
 pub(super) struct Lookahead<'s, 'a> {
     prover: &'s mut Prover<'a>,
     history: &'s mut History,
-    movable: &'s Movable,
+    movable: &'s mut Movable,
     traces: &'s Traces,
     sought: Demand,
     place: Place,
@@ -48,7 +57,7 @@ impl<'s, 'a> Lookahead<'s, 'a> {
     pub(super) fn new(
         prover: &'s mut Prover<'a>,
         history: &'s mut History,
-        movable: &'s Movable,
+        movable: &'s mut Movable,
         traces: &'s Traces,
         sought: Demand,
         place: Place,
@@ -74,8 +83,10 @@ impl<'s, 'a> Lookahead<'s, 'a> {
     /// Searches from the original's step `first`. Returns the step that makes the demand, if it
     /// is in this node.
     pub(super) fn find(mut self, first: usize) -> Result<Option<usize>, Reason> {
-        if let Some(found) = self.scan(first)? {
-            return Ok(Some(found));
+        match self.search_node(first)? {
+            Found::Step(step) => return Ok(Some(step)),
+            Found::Licence => return Ok(None),
+            Found::Nothing => {}
         }
         loop {
             let distinguished = self.relied_on.clone();
@@ -84,6 +95,18 @@ impl<'s, 'a> Lookahead<'s, 'a> {
                 return Ok(None);
             }
         }
+    }
+
+    /// The step of this node up to which the original is certain to get from `first`, with no effect.
+    pub(super) fn reach(mut self, first: usize) -> usize {
+        let mut steps = self.steps(0).iter().enumerate().skip(first);
+        let obstacle = steps.find(|&(index, step)| match step.action {
+            Action::Demand(met) => {
+                met.label.trap.is_some() && !self.cannot_fail(met.condition, index)
+            }
+            Action::Effect { .. } => true,
+        });
+        obstacle.map_or(self.steps(0).len(), |(index, _)| index)
     }
 
     /// Follows all paths, but only one of those that enter the `distinguished` nodes alike. That
@@ -132,7 +155,7 @@ impl<'s, 'a> Lookahead<'s, 'a> {
             route,
             followed: 0,
         });
-        let is_found = self.could_be_made_at(node) || self.scan(0)?.is_some();
+        let is_found = self.search_node(0)? != Found::Nothing;
         if is_found && let Some(frame) = self.path.last_mut() {
             // The path has found its origin and goes no further.
             frame.followed = usize::MAX;
@@ -140,52 +163,64 @@ impl<'s, 'a> Lookahead<'s, 'a> {
         Ok(())
     }
 
-    /// A movable load counts as made wherever its address is complete.
-    fn could_be_made_at(&mut self, node: Node) -> bool {
-        let movable = self.movable;
-        Load::of(self.prover, self.sought).is_some_and(|load| {
-            movable.starting_at(node, load).any(|address| {
-                self.restates_to(address, load.address) && self.is_computable(address)
-            })
-        })
+    /// Looks for the demand in the last node of the path, from the step `first`. A movable load
+    /// counts as made wherever the original could compute its address.
+    fn search_node(&mut self, first: usize) -> Result<Found, Reason> {
+        let steps = self.steps(self.path.len() - 1);
+        let (end, result) = match self.scan(first) {
+            Ok(Some(step)) => return Ok(Found::Step(step)),
+            Ok(None) => (steps.len(), Ok(Found::Nothing)),
+            Err((index, reason)) => (index, Err(reason)),
+        };
+        // What it could compute changes with memory, so that is tried ahead of each store.
+        let is_effect = |&index: &usize| matches!(steps[index].action, Action::Effect { .. });
+        let mut stops = (first..end)
+            .filter(is_effect)
+            .chain((end < steps.len() || end == 0).then_some(end));
+        if stops.any(|step| self.could_be_made_at(step)) {
+            Ok(Found::Licence)
+        } else {
+            result
+        }
     }
 
-    fn is_computable(&mut self, address: Term) -> bool {
-        let model = &mut self.prover.model;
-        let checks = model.terms.checks_behind(address, model.work);
-        checks.is_some_and(|checks| checks.into_iter().all(|check| self.cannot_fail(check, 0)))
+    fn could_be_made_at(&mut self, step: usize) -> bool {
+        let node = self.path[self.path.len() - 1].node;
+        let (path, relied_on) = (&self.path, &mut self.relied_on);
+        let is_same = |prover: &mut Prover<'_>, address, needed| {
+            restates_to(prover, path, relied_on, [address, needed])
+        };
+        (self.movable).vouches(
+            self.prover,
+            self.traces,
+            (self.sought, Place { node, step }),
+            is_same,
+        )
     }
 
     /// Runs the original through the last node of the path, until it makes the demand.
-    fn scan(&mut self, first: usize) -> Result<Option<usize>, Reason> {
+    /// On failure, it gives the step that is in the way.
+    fn scan(&mut self, first: usize) -> Result<Option<usize>, (usize, Reason)> {
         let steps = self.steps(self.path.len() - 1);
         for (index, step) in steps.iter().enumerate().skip(first) {
-            self.prover.model.work.spend(1).ok_or(Reason::WorkLimit)?;
-            match step.action {
-                Action::Demand(met) if met.label == self.sought.label && self.is_sought(met) => {
+            let reason = match step.action {
+                _ if self.prover.model.work.spend(1).is_none() => Reason::WorkLimit,
+                Action::Demand(met)
+                    if self.sought.label.stands_for(met.label) && self.is_sought(met) =>
+                {
                     return Ok(Some(index));
                 }
-                Action::Demand(met) if met.label.trap.is_none() => {}
-                Action::Demand(met) if self.cannot_fail(met.condition, index) => {}
-                Action::Demand(met) if self.is_sought(met) => {
-                    return Err(Reason::Relabelled(step.inst));
-                }
-                Action::Effect {
-                    effect: Effect::Branch,
-                    ..
-                } => {}
-                Action::Effect {
-                    effect: Effect::Store,
-                    ..
-                } if self.may_overtake(step.inst) => {}
+                Action::Demand(met) if met.label.trap.is_none() => continue,
+                Action::Demand(met) if self.cannot_fail(met.condition, index) => continue,
+                Action::Demand(met) if self.is_sought(met) => Reason::Relabelled(step.inst),
+                Action::Effect { effect, .. } if self.may_overtake(step.inst, effect) => continue,
                 Action::Effect {
                     effect: Effect::Exit,
                     ..
-                } => return Err(Reason::Speculated(step.inst)),
-                Action::Demand(_) | Action::Effect { .. } => {
-                    return Err(Reason::Overtakes(step.inst));
-                }
-            }
+                } => Reason::Speculated(step.inst),
+                Action::Demand(_) | Action::Effect { .. } => Reason::Overtakes(step.inst),
+            };
+            return Err((index, reason));
         }
         Ok(None)
     }
@@ -194,27 +229,27 @@ impl<'s, 'a> Lookahead<'s, 'a> {
         &self.traces[self.path[depth].node].before.steps
     }
 
-    /// Only a load that cannot trap may run ahead of a store, and only of one that cannot either.
-    fn may_overtake(&self, store: Inst) -> bool {
+    fn may_overtake(&self, inst: Inst, effect: Effect) -> bool {
         let dfg = &self.prover.model.function(Side::Before).dfg;
-        let flags = dfg.insts[store].memflags_data(dfg);
-        self.sought.label.trap.is_none() && flags.is_some_and(|flags| flags.notrap())
+        match effect {
+            Effect::Branch => true,
+            // Nobody can see that a register was read.
+            Effect::Register => dfg.insts[inst].opcode() == Opcode::GetPinnedReg,
+            // Only a load that cannot trap may run ahead of a store, and only of one that cannot either.
+            Effect::Store => {
+                self.sought.label.trap.is_none()
+                    && dfg.insts[inst]
+                        .memflags_data(dfg)
+                        .is_some_and(|flags| flags.notrap())
+            }
+            Effect::Barrier | Effect::Exit => false,
+        }
     }
 
     fn is_sought(&mut self, met: Demand) -> bool {
-        let terms = self.prover.terms();
+        let (terms, conditions) = (self.prover.terms(), [met.condition, self.sought.condition]);
         terms[met.condition].head == terms[self.sought.condition].head
-            && self.restates_to(met.condition, self.sought.condition)
-    }
-
-    /// Whether a term of the last node equals, on this path, one of the first.
-    fn restates_to(&mut self, met: Term, sought: Term) -> bool {
-        let restated = self.restate(met);
-        let found = at_start(&restated).is_some_and(|met| self.prover.equal(sought, met));
-        if found {
-            self.rely_on(&restated);
-        }
-        found
+            && restates_to(self.prover, &self.path, &mut self.relied_on, conditions)
     }
 
     /// Whether the check at step `index` of the last node is known to pass.
@@ -222,7 +257,7 @@ impl<'s, 'a> Lookahead<'s, 'a> {
         if self.prover.always_holds(condition) {
             return true;
         }
-        let restated = self.restate(condition);
+        let restated = restate(self.prover, &self.path, condition);
         let passed = at_start(&restated)
             .is_some_and(|condition| self.history.has_passed(self.prover, condition, self.place));
         let passes = passed
@@ -230,7 +265,8 @@ impl<'s, 'a> Lookahead<'s, 'a> {
                 self.prover.always_holds(condition) || self.is_stored_to(condition, depth, index)
             });
         if passes {
-            self.rely_on(&restated);
+            self.relied_on
+                .extend(grounds(self.prover, &self.path, &restated));
         }
         passes
     }
@@ -252,25 +288,42 @@ impl<'s, 'a> Lookahead<'s, 'a> {
         }
         stored
     }
+}
 
-    /// A condition of the last node as each depth of the path sees it, as far back as that goes.
-    fn restate(&mut self, condition: Term) -> Vec<(usize, Term)> {
-        let last = (self.path.len() - 1, condition);
-        let earlier = |&(depth, condition): &(usize, Term)| {
-            let condition = self.prover.retreat(condition, self.path[depth].edge?)?;
-            Some((depth - 1, condition))
-        };
-        std::iter::successors(Some(last), earlier).collect()
+/// Whether a term of the path's last node equals, on that path, one of the first.
+fn restates_to(
+    prover: &mut Prover<'_>,
+    path: &[Frame],
+    relied_on: &mut FxHashSet<Node>,
+    [met, sought]: [Term; 2],
+) -> bool {
+    let restated = restate(prover, path, met);
+    let found = at_start(&restated).is_some_and(|met| prover.equal(sought, met));
+    if found {
+        relied_on.extend(grounds(prover, path, &restated));
     }
+    found
+}
 
-    fn rely_on(&mut self, restated: &[(usize, Term)]) {
-        for &(depth, condition) in restated {
-            let node = self.path[depth].node;
-            if depth > 0 && self.prover.terms()[condition].latest.node == node {
-                self.relied_on.insert(node);
-            }
-        }
-    }
+/// A term of the last node as each depth of the path sees it, as far back as that goes.
+fn restate(prover: &mut Prover<'_>, path: &[Frame], term: Term) -> Vec<(usize, Term)> {
+    let earlier = |&(depth, term): &(usize, Term)| {
+        let term = prover.retreat(term, path[depth].edge?)?;
+        Some((depth - 1, term))
+    };
+    std::iter::successors(Some((path.len() - 1, term)), earlier).collect()
+}
+
+/// The nodes on whose phis or stores a restatement rests.
+fn grounds(
+    prover: &Prover<'_>,
+    path: &[Frame],
+    restated: &[(usize, Term)],
+) -> impl Iterator<Item = Node> {
+    let later = restated.iter().filter(|&&(depth, _)| depth > 0);
+    later.filter_map(|&(depth, term)| {
+        Some(path[depth].node).filter(|&node| prover.terms()[term].latest.node == node)
+    })
 }
 
 /// The term as the start of the path sees it, if it could be restated that far.

@@ -28,9 +28,12 @@
 //!    loop on the way. A `notrap` load is justified likewise, unless `can_move` covers its address
 //!    here or where its path leads ([`movable`]). A division is its checks and a total quotient
 //!    ([`division`]).
+//! 6. **Every `can_move` is true** ([`movable`]), from the first place at which it would let its
+//!    load run.
+//! 7. **No poll is lost** ([`polls`]). A loop that waits for another thread still reads the word.
 //!
-//! A Spectre guard is a term tied to its block, so whatever depended on it still does. Its
-//! condition may not arrive through a new block parameter.
+//! A Spectre guard is a term tied to its block, so whatever depended on it still does. Neither its
+//! condition nor its result may pass through a new block parameter ([`spectre`]).
 //!
 //! Branch conditions and arithmetic identities play no part, so a correct rewrite that rests on
 //! them is refused. So is one whose proof outgrows a work limit that is linear in the function.
@@ -43,13 +46,15 @@ mod frontiers;
 mod graph;
 mod history;
 mod lookahead;
+mod loops;
 mod model;
 mod movable;
 mod objection;
 mod opcodes;
+mod polls;
 mod read;
+mod spectre;
 mod terms;
-
 mod versions;
 mod work;
 
@@ -61,6 +66,7 @@ use equality::Prover;
 use graph::Graph;
 use model::Model;
 use objection::{Fault, Reason};
+use polls::IsUnshared;
 
 /// What the pass says it copied. A wrong entry can cause an objection but never hide one.
 #[derive(Clone, Debug, Default)]
@@ -69,19 +75,37 @@ pub(crate) struct Copies {
     pub(crate) blocks: Vec<(Block, Block)>,
 }
 
+/// Confirms that `after` behaves as `before` does, though other threads may write any memory.
+#[cfg(test)]
+pub(crate) fn check(before: &Function, after: &Function, copies: &Copies) -> Result<(), Objection> {
+    check_with(before, after, copies, &|_| false)
+}
+
 /// Confirms that `after` behaves as `before` does. `before` must pass Cranelift's verifier and
 /// have no value aliases.
-pub(crate) fn check(before: &Function, after: &Function, copies: &Copies) -> Result<(), Objection> {
-    check_within(before, after, copies, &Work::for_function(after))
+pub(crate) fn check_with(
+    before: &Function,
+    after: &Function,
+    copies: &Copies,
+    is_unshared: IsUnshared,
+) -> Result<(), Objection> {
+    check_within(
+        before,
+        after,
+        copies,
+        is_unshared,
+        &Work::for_function(after),
+    )
 }
 
 pub(crate) fn check_within(
     before: &Function,
     after: &Function,
     copies: &Copies,
+    is_unshared: IsUnshared,
     work: &Work,
 ) -> Result<(), Objection> {
-    prove(before, after, copies, work).map_err(|mut fault| {
+    prove(before, after, copies, is_unshared, work).map_err(|mut fault| {
         // Without work left every proof fails, whatever the truth.
         if work.is_exhausted() {
             fault.reason = Reason::WorkLimit;
@@ -90,7 +114,13 @@ pub(crate) fn check_within(
     })
 }
 
-fn prove(before: &Function, after: &Function, copies: &Copies, work: &Work) -> Result<(), Fault> {
+fn prove(
+    before: &Function,
+    after: &Function,
+    copies: &Copies,
+    is_unshared: IsUnshared,
+    work: &Work,
+) -> Result<(), Fault> {
     if !same_declarations(before, after) {
         return Err(Fault::general(Reason::Declarations));
     }
@@ -100,13 +130,15 @@ fn prove(before: &Function, after: &Function, copies: &Copies, work: &Work) -> R
     for pair in traces.values() {
         effects::check_effects(before, after, pair)?;
     }
+    effects::check_patchable_calls(&model)?;
     let mut prover = Prover::new(model);
-    for pair in traces.values() {
-        effects::check_guards(&mut prover, pair)?;
+    for (node, pair) in &traces {
+        spectre::check_guards(&mut prover, node, pair)?;
     }
     for pair in traces.values() {
         effects::check_operands(&mut prover, pair)?;
     }
+    polls::check_polls(&mut prover, &traces, is_unshared)?;
     demands::check_demands(prover, &traces)
 }
 

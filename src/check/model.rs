@@ -3,12 +3,13 @@
 use super::frontiers::Frontiers;
 use super::graph::{Argument, Edge, Graph, Node};
 use super::objection::{Fault, Reason};
-use super::opcodes::{Class, Effect, classify};
-use super::terms::{Leaf, Phi, Point, State, Term, Terms};
+use super::opcodes::{Class, Effect, Shape, classify};
+use super::read::cell;
+use super::terms::{Cell, Leaf, Phi, Point, State, Term, Terms};
 use super::versions::{Version, Versions};
 use super::work::Work;
 use cranelift_codegen::entity::SecondaryMap;
-use cranelift_codegen::ir::{Block, Function, Inst, Value, ValueDef};
+use cranelift_codegen::ir::{Block, Function, Inst, MemFlagsData, Value, ValueDef};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::{SmallVec, smallvec};
 
@@ -43,6 +44,8 @@ pub(super) struct Model<'a> {
     last_writes: FxHashMap<(Node, State), Point>,
     before_values: FxHashMap<(Node, Value), Term>,
     after_values: SecondaryMap<Value, Option<(Node, Term)>>,
+    /// What the original reads with `readonly notrap can_move`.
+    frozen: FxHashSet<Cell>,
 }
 
 /// The variables to which an effect gives a new version.
@@ -69,6 +72,24 @@ fn effects(func: &Function, block: Block) -> impl Iterator<Item = (Inst, Effect)
     })
 }
 
+fn frozen_cells(func: &Function) -> FxHashSet<Cell> {
+    let blocks = func.layout.blocks();
+    let insts = blocks.flat_map(|block| func.layout.block_insts(block));
+    let loads = insts.filter(|&inst| classify(func.dfg.insts[inst].opcode()) == Class::Load);
+    let cells = loads.filter_map(|load| {
+        let shape = Shape::of(func, load);
+        shape
+            .flags
+            .filter(|flags| flags.readonly() && flags.notrap() && flags.can_move())?;
+        cell(
+            shape,
+            shape.data.opcode(),
+            func.dfg.value_type(func.dfg.first_result(load)),
+        )
+    });
+    cells.collect()
+}
+
 impl<'a> Model<'a> {
     pub(super) fn new(
         before: &'a Function,
@@ -87,6 +108,7 @@ impl<'a> Model<'a> {
             last_writes: FxHashMap::default(),
             before_values: FxHashMap::default(),
             after_values: SecondaryMap::new(),
+            frozen: frozen_cells(before),
         };
         model
             .place_versions()
@@ -137,36 +159,21 @@ impl<'a> Model<'a> {
         }
     }
 
-    /// The nodes that run the same original block as `node`.
-    pub(super) fn instances_of(&self, node: Node) -> &[Node] {
-        let origin = self.graph.nodes[node].origin;
-        origin
-            .and_then(|block| self.instances.get(&block))
-            .map_or(&[], |instances| &instances.nodes)
-    }
-
-    /// What a parameter of an original block receives on the first edge into its first instance.
-    pub(super) fn first_argument(&self, block: Block, index: usize) -> Option<Value> {
-        let &node = self.instances.get(&block)?.nodes.first()?;
-        let &edge = self.graph.nodes[node].incoming.first()?;
-        match *self.graph.edges[edge].before.arguments.get(index)? {
-            Argument::Value(value) => Some(value),
-            Argument::Returned(..) | Argument::Thrown(..) => None,
+    /// The variables on whose versions a load's value depends.
+    pub(super) fn read_states(&self, cell: Cell, flags: MemFlagsData) -> SmallVec<[State; 2]> {
+        // The rewrite may have dropped `can_move` from a load after carrying it over a call.
+        let is_frozen =
+            flags.readonly() && flags.notrap() && (flags.can_move() || self.frozen.contains(&cell));
+        match cell.region {
+            _ if is_frozen => SmallVec::new(),
+            Some(region) => smallvec![State::Shared, State::Region(region)],
+            None => smallvec![State::Everything],
         }
     }
 
-    /// The nodes at which copies of one block meet.
-    pub(super) fn meetings_of_copies(&self) -> FxHashSet<Node> {
-        let copied = self
-            .instances
-            .values()
-            .flat_map(|instances| &instances.versions);
-        copied.flat_map(Versions::merges).collect()
-    }
-
-    /// A node that runs the original's `block`.
-    pub(super) fn an_instance(&self, block: Block) -> Option<Node> {
-        self.instances.get(&block)?.nodes.first().copied()
+    /// Whether the original's `block` runs at more than one node.
+    pub(super) fn is_copied(&self, block: Block) -> bool {
+        (self.instances.get(&block)).is_some_and(|instances| instances.nodes.len() > 1)
     }
 
     pub(super) fn define(&mut self, side: Side, node: Node, value: Value, term: Term) {

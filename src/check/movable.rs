@@ -1,289 +1,251 @@
 //! The addresses that a `notrap can_move` load may read.
 //!
-//! The flag vouches for the load wherever the original could compute its address. It does not
-//! vouch for one input of a block parameter, nor for a quotient ahead of its division's checks.
+//! The flag vouches for the load wherever the original could compute its address: by repeating pure
+//! work and other movable loads, from values that it has already defined. It does not vouch for an
+//! equal value that is known sooner, such as the input of a parameter, an earlier load of the same
+//! word, or a quotient ahead of its division's checks.
 
 use super::equality::Prover;
 use super::graph::Node;
-use super::model::Side;
+use super::history::Place;
+use super::model::{Model, Side, written_states};
 use super::opcodes::{Class, Shape, classify};
-use super::read::{Action, Demand, Traces};
-use super::terms::{Head, Operands, Phi, Point, Term};
-use cranelift_codegen::ir::{MemFlagsData, Value, ValueDef};
+use super::read::{Action, Demand, Traces, cell};
+use super::terms::{Head, Leaf, Operands, Point, State, Term};
+use cranelift_codegen::entity::SecondaryMap;
+use cranelift_codegen::ir::{Function, Inst, MemFlagsData, Value, ValueDef};
 use rustc_hash::{FxHashMap, FxHashSet};
-use std::collections::VecDeque;
 
-/// How many back edges an address is traced over. Each rotation adds one, and an address that a
-/// loop keeps in memory would go on for ever.
-const MOST_BACK_EDGES: usize = 4;
+/// What two loads must share for one to vouch for the other: width, offset and flags.
+type Access = (Head, MemFlagsData);
 
-/// How many pure instructions and redundant parameters of an address are looked through.
-const MOST_DEPTH: usize = 6;
-
-/// A movable load: its width and offset, its flags and its address.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct Load {
-    access: Head,
-    flags: MemFlagsData,
-    pub(super) address: Term,
-}
-
-impl Load {
-    pub(super) fn of(prover: &Prover<'_>, demand: Demand) -> Option<Self> {
-        let flags = demand.label.flags.filter(|_| demand.label.is_movable())?;
-        let condition = &prover.terms()[demand.condition];
-        let address = *condition.operands.first()?;
-        Some(Self {
-            access: condition.head,
-            flags,
-            address,
-        })
-    }
-
-    fn sample(self, prover: &Prover<'_>) -> Self {
-        let address = prover.terms()[self.address].sample;
-        Self { address, ..self }
-    }
+/// The access and the address of a `notrap` load.
+fn access(prover: &Prover<'_>, demand: Demand) -> Option<(Access, Term)> {
+    let flags = demand.label.flags.filter(|flags| flags.notrap())?;
+    let condition = &prover.terms()[demand.condition];
+    let address = *condition.operands.first()?;
+    Some(((condition.head, flags.with_can_move()), address))
 }
 
 /// The movable loads of the original.
 #[derive(Default)]
 pub(super) struct Movable {
-    known: FxHashSet<Load>,
-    /// Each load with the value that is its address.
-    originals: Vec<(Load, Value)>,
-    by_sample: FxHashMap<Load, Vec<Term>>,
-    /// The loads whose addresses are complete as soon as a node is entered.
-    by_start: FxHashMap<Node, Vec<Load>>,
-    /// The loads whose addresses are still to be traced back, and the back edges behind them.
-    untraced: VecDeque<(Load, usize)>,
+    addresses: FxHashMap<Access, Vec<Value>>,
+    by_sample: FxHashMap<(Access, Term), Vec<Value>>,
+    /// What the original's values are if it computes them at `place`, where it can.
+    computed: FxHashMap<Value, Option<Term>>,
+    place: Option<Place>,
 }
 
 impl Movable {
     pub(super) fn new(prover: &Prover<'_>, traces: &Traces) -> Self {
-        let mut movable = Self::default();
+        let (mut movable, mut seen) = (Self::default(), FxHashSet::default());
+        let dfg = &prover.model.function(Side::Before).dfg;
         for step in traces.values().flat_map(|pair| &pair.before.steps) {
             if let Action::Demand(demand) = step.action
-                && let Some(load) = Load::of(prover, demand)
+                && demand.label.is_movable()
+                && let Some((access, address)) = access(prover, demand)
+                && let Some(&value) = dfg.inst_args(step.inst).first()
+                && seen.insert((access, value))
             {
-                movable.add(prover, load, 0);
-                let operands = prover.model.function(Side::Before).dfg.inst_args(step.inst);
-                movable
-                    .originals
-                    .extend(operands.first().map(|&address| (load, address)));
+                let sample = prover.terms()[address].sample;
+                movable.addresses.entry(access).or_default().push(value);
+                (movable.by_sample.entry((access, sample)).or_default()).push(value);
             }
         }
         movable
     }
 
-    fn add(&mut self, prover: &Prover<'_>, load: Load, back_edges: usize) {
-        if back_edges <= MOST_BACK_EDGES && self.known.insert(load) {
-            self.by_sample
-                .entry(load.sample(prover))
-                .or_default()
-                .push(load.address);
-            let latest = prover.terms()[load.address].latest;
-            if latest == Point::start(latest.node) {
-                self.by_start.entry(latest.node).or_default().push(load);
-            }
-            self.untraced.push_back((load, back_edges));
-        }
-    }
-
-    /// The addresses that the original could load like `load` at the start of `node`, and no sooner.
-    pub(super) fn starting_at(&self, node: Node, load: Load) -> impl Iterator<Item = Term> {
-        let loads = self.by_start.get(&node).into_iter().flatten();
-        let alike =
-            loads.filter(move |other| other.access == load.access && other.flags == load.flags);
-        alike.map(|other| other.address)
-    }
-
-    /// An address that the original reads with a load like `load`, that equals its own, and that it
-    /// could compute ahead of `point`.
-    fn find(&self, prover: &mut Prover<'_>, load: Load, point: Point) -> Option<Term> {
-        let work = prover.model.work;
-        let same = self.known.contains(&load).then_some(&load.address);
-        let alike = self
+    /// The address that `demand` needs, and the original's addresses that might vouch for it, the
+    /// likeliest first.
+    fn candidates(&self, prover: &Prover<'_>, demand: Demand) -> Option<(Term, [&[Value]; 2])> {
+        let (access, address) = access(prover, demand)?;
+        let likely = self
             .by_sample
-            .get(&load.sample(prover))
-            .into_iter()
-            .flatten();
-        let mut candidates = same
-            .into_iter()
-            .chain(alike)
-            .copied()
-            .take_while(|_| work.spend(1).is_some());
-        candidates.find(|&address| vouches(prover, address, load, point))
+            .get(&(access, prover.terms()[address].sample));
+        let all = self.addresses.get(&access)?;
+        Some((address, [likely.map_or(&[], Vec::as_slice), all]))
     }
 
-    /// As `find`, and failing that once more with the addresses' earlier forms.
-    pub(super) fn find_or_trace(
+    /// Whether the original, ahead of its own step at `place`, may load as `demand` does. `is_same`
+    /// compares an address that it could compute there with the one that is needed.
+    pub(super) fn vouches(
         &mut self,
         prover: &mut Prover<'_>,
-        load: Load,
-        point: Point,
-    ) -> Option<Term> {
-        self.find(prover, load, point).or_else(|| {
-            self.trace_back(prover);
-            self.find(prover, load, point)
-        })
-    }
-
-    /// As `find`, but computes each original address afresh at `point`. Where a loop was copied,
-    /// the versions of its operands there need not be those that reach the original load.
-    pub(super) fn find_afresh(
-        &mut self,
-        prover: &mut Prover<'_>,
-        load: Load,
-        point: Point,
-    ) -> Option<Term> {
-        let work = prover.model.work;
-        let originals = self
-            .originals
-            .iter()
-            .take_while(|_| work.spend(1).is_some());
-        let mut alike =
-            originals.filter(|(other, _)| other.access == load.access && other.flags == load.flags);
-        alike.find_map(|&(_, address)| {
-            let address = compute_at(prover, point.node, address, MOST_DEPTH)?;
-            vouches(prover, address, load, point).then_some(address)
-        })
-    }
-
-    /// Adds the forms that the addresses have ahead of joins that choose nothing in the original.
-    /// A load that was moved up into a block and then copied with it reads one of those.
-    fn trace_back(&mut self, prover: &mut Prover<'_>) {
-        if self.untraced.is_empty() {
-            return;
+        traces: &Traces,
+        (demand, place): (Demand, Place),
+        mut is_same: impl FnMut(&mut Prover<'_>, Term, Term) -> bool,
+    ) -> bool {
+        let mut computed = std::mem::take(&mut self.computed);
+        if self.place.replace(place) != Some(place) {
+            computed = FxHashMap::default();
         }
-        let meetings = prover.model.meetings_of_copies();
-        while let Some((load, back_edges)) = self.untraced.pop_front() {
-            for (address, is_back) in earlier_forms(prover, load.address, &meetings) {
-                self.add(
-                    prover,
-                    Load { address, ..load },
-                    back_edges + usize::from(is_back),
-                );
+        let work = prover.model.work;
+        let found = self
+            .candidates(prover, demand)
+            .is_some_and(|(needed, lists)| {
+                let candidates = lists.into_iter().flatten();
+                candidates
+                    .take_while(|_| work.spend(1).is_some())
+                    .any(|&value| {
+                        let mut computer = Computer {
+                            model: &mut prover.model,
+                            traces,
+                            place,
+                            computed: &mut computed,
+                        };
+                        (computer.compute(value))
+                            .is_some_and(|address| is_same(prover, address, needed))
+                    })
+            });
+        self.computed = computed;
+        found
+    }
+}
+
+/// Computes the original's values at one place, as far as it could.
+struct Computer<'c, 'a> {
+    model: &'c mut Model<'a>,
+    traces: &'c Traces,
+    place: Place,
+    computed: &'c mut FxHashMap<Value, Option<Term>>,
+}
+
+impl Computer<'_, '_> {
+    fn compute(&mut self, root: Value) -> Option<Term> {
+        let func = self.model.function(Side::Before);
+        let mut pending = vec![root];
+        while let Some(&value) = pending.last() {
+            self.model.work.spend(1)?;
+            let term = if let Some(&known) = self.computed.get(&value) {
+                known
+            } else if self.is_defined(value) {
+                self.model.value(Side::Before, self.place.node, value)
+            } else if let ValueDef::Result(inst, index) = func.dfg.value_def(value)
+                && may_repeat(func, inst)
+            {
+                let operands = func.dfg.inst_args(inst).iter();
+                let waiting = pending.len();
+                pending.extend(operands.filter(|operand| !self.computed.contains_key(operand)));
+                if pending.len() > waiting {
+                    continue;
+                }
+                self.repeat(inst, index)
+            } else {
+                None
+            };
+            self.computed.insert(value, term);
+            pending.pop();
+        }
+        self.computed[&root]
+    }
+
+    fn is_defined(&self, value: Value) -> bool {
+        let (func, Place { node, step }) = (self.model.function(Side::Before), self.place);
+        let (block, inst) = match func.dfg.value_def(value) {
+            ValueDef::Result(inst, _) => (func.layout.inst_block(inst), Some(inst)),
+            ValueDef::Param(block, _) => (Some(block), None),
+            ValueDef::Union(..) => return false,
+        };
+        let graph = self.model.graph;
+        if graph.nodes[node].origin != block {
+            return block.is_some_and(|block| graph.original_dominates(block, node));
+        }
+        inst.is_none_or(|inst| self.traces[node].before.steps_ahead_of_result(inst) <= step)
+    }
+
+    /// Runs `inst` again, on operands that have been computed.
+    fn repeat(&mut self, inst: Inst, index: usize) -> Option<Term> {
+        let func = self.model.function(Side::Before);
+        let operands = func.dfg.inst_args(inst).iter();
+        let mut operands: Operands = operands
+            .map(|value| self.computed[value])
+            .collect::<Option<_>>()?;
+        let shape = Shape::of(func, inst);
+        if classify(shape.data.opcode()) == Class::Pure {
+            return Some(self.model.terms.make(Head::Apply(shape, index), &operands));
+        }
+        let ty = func.dfg.value_type(func.dfg.first_result(inst));
+        let cell = cell(shape, shape.data.opcode(), ty)?;
+        for state in self.model.read_states(cell, shape.flags?) {
+            operands.push(self.state(state)?);
+        }
+        Some(self.model.terms.make(Head::Load(cell), &operands))
+    }
+
+    fn state(&mut self, state: State) -> Option<Term> {
+        let (func, Place { node, step }) = (self.model.function(Side::Before), self.place);
+        self.model.work.spend(step)?;
+        let effects = self.traces[node].before.steps[..step]
+            .iter()
+            .filter_map(|step| match step.action {
+                Action::Effect { effect, .. } => Some(written_states(func, step.inst, effect)),
+                Action::Demand(_) => None,
+            });
+        match effects
+            .enumerate()
+            .filter(|(_, written)| written.contains(&state))
+            .last()
+        {
+            Some((index, _)) => Some(
+                self.model
+                    .terms
+                    .leaf(Point::effect(node, index), Leaf::Memory),
+            ),
+            None => self.model.state_at_entry(node, state),
+        }
+    }
+}
+
+fn is_movable_load(func: &Function, inst: Inst) -> bool {
+    let data = &func.dfg.insts[inst];
+    classify(data.opcode()) == Class::Load
+        && (data.memflags_data(&func.dfg)).is_some_and(|flags| flags.notrap() && flags.can_move())
+}
+
+fn may_repeat(func: &Function, inst: Inst) -> bool {
+    classify(func.dfg.insts[inst].opcode()) == Class::Pure || is_movable_load(func, inst)
+}
+
+/// The movable loads of the rewritten function, each at the first place at which its flag would
+/// let it run.
+pub(super) fn claims(model: &Model<'_>, traces: &Traces) -> FxHashMap<Place, Vec<(Inst, Demand)>> {
+    let func = model.function(Side::After);
+    let mut earliest = SecondaryMap::with_default(Place {
+        node: Node::ENTRY,
+        step: 0,
+    });
+    let mut claims = FxHashMap::<_, Vec<_>>::default();
+    for (node, data) in &model.graph.nodes {
+        let trace = &traces[node].after;
+        for &param in func.dfg.block_params(data.block) {
+            earliest[param] = Place { node, step: 0 };
+        }
+        for inst in func.layout.block_insts(data.block) {
+            let operands = func.dfg.inst_args(inst).iter();
+            let first = operands.map(|&operand| earliest[operand]).max();
+            let first = first.unwrap_or(Place {
+                node: Node::ENTRY,
+                step: 0,
+            });
+            let here = Place {
+                node,
+                step: trace.steps_ahead_of_result(inst),
+            };
+            // A load of memory that can change is checked where it stands, with the value it has there.
+            let is_timeless = (func.dfg.insts[inst].memflags_data(&func.dfg))
+                .is_none_or(|flags| flags.readonly());
+            let is_pure = classify(func.dfg.insts[inst].opcode()) == Class::Pure;
+            let floats = is_pure || is_movable_load(func, inst) && is_timeless;
+            for &result in func.dfg.inst_results(inst) {
+                earliest[result] = if floats { first } else { here };
+            }
+            if is_movable_load(func, inst)
+                && let Action::Demand(demand) = trace.steps[here.step - 1].action
+            {
+                claims.entry(first).or_default().push((inst, demand));
             }
         }
     }
-}
-
-/// Whether `address` is known ahead of `point`, and is the one that `load` reads.
-fn vouches(prover: &mut Prover<'_>, address: Term, load: Load, point: Point) -> bool {
-    let latest = prover.terms()[address].latest;
-    latest < point
-        && prover.model.graph.dominates(latest.node, point.node)
-        && prover.equal(load.address, address)
-}
-
-/// The original's `value`, with its pure work redone on the values that `node` sees.
-fn compute_at(prover: &mut Prover<'_>, node: Node, value: Value, depth: usize) -> Option<Term> {
-    prover.model.work.spend(1)?;
-    let func = prover.model.function(Side::Before);
-    match func.dfg.value_def(value) {
-        ValueDef::Result(inst, index)
-            if depth > 0 && matches!(classify(func.dfg.insts[inst].opcode()), Class::Pure) =>
-        {
-            let operands = func.dfg.inst_args(inst).iter();
-            let operands = operands.map(|&operand| compute_at(prover, node, operand, depth - 1));
-            let operands: Operands = operands.collect::<Option<_>>()?;
-            let head = Head::Apply(Shape::of(func, inst), index);
-            Some(prover.model.terms.make(head, &operands))
-        }
-        ValueDef::Param(block, index)
-            if depth > 0
-                && let Some(instance) = prover.model.an_instance(block)
-                && let Some(only) = only_value(prover, instance, index) =>
-        {
-            compute_at(prover, node, only, depth - 1)
-        }
-        _ => prover.model.value(Side::Before, node, value),
-    }
-}
-
-/// The address one step earlier, and whether that step is over a back edge.
-fn earlier_forms(
-    prover: &mut Prover<'_>,
-    address: Term,
-    meetings: &FxHashSet<Node>,
-) -> Vec<(Term, bool)> {
-    let point = prover.terms()[address].latest;
-    if point != Point::start(point.node) {
-        return Vec::from_iter(prover.before_store(address).zip(Some(false)));
-    }
-    let (graph, node) = (prover.model.graph, point.node);
-    let chooses =
-        prover
-            .parts_at(address, point)
-            .into_iter()
-            .any(|part| match prover.terms()[part].head {
-                Head::Phi(_, Phi::Before(index)) => only_value(prover, node, index).is_none(),
-                Head::Phi(_, Phi::State(_)) => !meetings.contains(&node),
-                _ => false,
-            });
-    if chooses {
-        // A copy sees only some of the original's edges, so agreeing on those shows nothing.
-        let is_copied = prover.model.instances_of(node).len() > 1;
-        let earlier = if is_copied {
-            None
-        } else {
-            lift(prover, address, node)
-        };
-        let equal = earlier.filter(|&earlier| prover.equal(address, earlier));
-        return Vec::from_iter(equal.zip(Some(false)));
-    }
-    let cross = |&edge| {
-        Some((
-            prover.retreat(address, edge)?,
-            graph.edges[edge].from >= node,
-        ))
-    };
-    graph.nodes[node]
-        .incoming
-        .iter()
-        .filter_map(cross)
-        .collect()
-}
-
-/// Restates `term` along first edges until it can be stated ahead of `node`.
-fn lift(prover: &mut Prover<'_>, mut term: Term, node: Node) -> Option<Term> {
-    let graph = prover.model.graph;
-    loop {
-        let home = prover.terms()[term].latest.node;
-        if home != node && graph.dominates(home, node) {
-            return Some(term);
-        }
-        term = prover.retreat(term, *graph.nodes[home].incoming.first()?)?;
-    }
-}
-
-/// The value for which the parameter `index` of the original block at `node` is another name: the
-/// one that it first receives, or what that one first receives, and so on.
-fn only_value(prover: &mut Prover<'_>, node: Node, index: usize) -> Option<Value> {
-    let mut source = (prover.model.graph.nodes[node].origin?, index);
-    loop {
-        prover.model.work.spend(1)?;
-        let value = prover.model.first_argument(source.0, source.1)?;
-        if stands_for(prover, node, index, value).is_some() {
-            return Some(value);
-        }
-        source = match prover.model.function(Side::Before).dfg.value_def(value) {
-            ValueDef::Param(block, index) => (block, index),
-            ValueDef::Result(..) | ValueDef::Union(..) => return None,
-        };
-    }
-}
-
-/// Whether that parameter equals the original's `value` in every copy of its block.
-fn stands_for(prover: &mut Prover<'_>, node: Node, index: usize, value: Value) -> Option<()> {
-    for instance in prover.model.instances_of(node).to_vec() {
-        let parameter = prover.model.phi(instance, Phi::Before(index))?;
-        let mut term = prover.model.value(Side::Before, instance, value)?;
-        if prover.terms()[term].latest != Point::start(instance) {
-            term = lift(prover, term, instance)?;
-        }
-        prover.equal(parameter, term).then_some(())?;
-    }
-    Some(())
+    claims
 }

@@ -16,8 +16,14 @@ pub(super) enum Reason {
     Effect(Option<Inst>),
     /// The operand with this index is not proven equal to that of the original.
     Operand(usize, Inst),
-    /// A Spectre guard has moved or changed, or its condition has become a parameter.
+    /// A Spectre guard has moved or changed, or a new parameter holds its condition or its result.
     SpectreGuard,
+    /// This patchable call has been copied.
+    Copied(Inst),
+    /// A load has `can_move`, and its address is known where the original's flag does not speak.
+    UntrueFlag,
+    /// This poll may be left out for a whole iteration.
+    LostPoll(Inst),
     /// This check may not have been made yet.
     LostTrap(Inst),
     /// A load or check runs ahead of this effect or check.
@@ -37,6 +43,8 @@ impl Reason {
         match self {
             Self::Effect(inst) => inst,
             Self::Operand(_, inst)
+            | Self::Copied(inst)
+            | Self::LostPoll(inst)
             | Self::LostTrap(inst)
             | Self::Overtakes(inst)
             | Self::Relabelled(inst)
@@ -45,6 +53,7 @@ impl Reason {
             | Self::Malformed
             | Self::ControlFlow
             | Self::SpectreGuard
+            | Self::UntrueFlag
             | Self::EndlessLoop
             | Self::WorkLimit => None,
         }
@@ -108,7 +117,16 @@ impl fmt::Display for Objection {
             Reason::Effect(None) => f.write_str("the original has no such effect here"),
             Reason::Effect(Some(_)) => f.write_str("the next effect should be"),
             Reason::Operand(index, _) => write!(f, "operand {index} may differ from that of"),
-            Reason::SpectreGuard => f.write_str("a Spectre guard or its condition has moved"),
+            Reason::SpectreGuard => {
+                f.write_str("a Spectre guard, its condition or its result has moved")
+            }
+            Reason::Copied(_) => f.write_str("there is a second copy of the patchable call in"),
+            Reason::UntrueFlag => f.write_str(
+                "its flags say `can_move` of an address that the original does not vouch for",
+            ),
+            Reason::LostPoll(_) => {
+                f.write_str("a loop no longer makes, on every iteration, the poll in")
+            }
             Reason::LostTrap(_) => f.write_str("some path has not yet made the check of"),
             Reason::Overtakes(_) => f.write_str("it may fault, and runs ahead of"),
             Reason::Relabelled(_) => {

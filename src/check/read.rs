@@ -29,6 +29,12 @@ pub(super) struct Label {
 }
 
 impl Label {
+    /// Whether a demand with this label may stand for the `original`. Only `can_move` may be lost.
+    pub(super) fn stands_for(self, original: Self) -> bool {
+        let restored = self.flags.map(MemFlagsData::with_can_move);
+        self.trap == original.trap && [self.flags, restored].contains(&original.flags)
+    }
+
     pub(super) fn is_movable(self) -> bool {
         self.flags
             .is_some_and(|flags| flags.notrap() && flags.can_move())
@@ -55,9 +61,16 @@ pub(super) struct Step {
 pub(super) struct Trace {
     pub(super) steps: Vec<Step>,
     pub(super) spectre_guards: Vec<(Inst, Term)>,
+    /// By instruction: the number of steps up to it and with it.
+    progress: FxHashMap<Inst, usize>,
 }
 
 impl Trace {
+    /// How many steps have been taken when `inst` has its results.
+    pub(super) fn steps_ahead_of_result(&self, inst: Inst) -> usize {
+        self.progress.get(&inst).copied().unwrap_or(0)
+    }
+
     pub(super) fn effects(&self) -> impl Iterator<Item = (Inst, &Operands)> {
         self.steps.iter().filter_map(|step| match &step.action {
             Action::Effect { operands, .. } => Some((step.inst, operands)),
@@ -124,13 +137,33 @@ impl<'m, 'a> Reader<'m, 'a> {
             reason: Reason::Malformed,
         };
         reader.parameters(block).ok_or(malformed(None))?;
-        for inst in func.layout.block_insts(block) {
+        let is_fenced = side == Side::After && reader.has_new_fence(block);
+        for inst in func.layout.block_insts(block).skip(usize::from(is_fenced)) {
             reader.instruction(inst).ok_or(malformed(Some(inst)))?;
+            (reader.trace.progress).insert(inst, reader.trace.steps.len());
         }
         reader
             .edge_arguments()
             .ok_or(malformed(func.layout.last_inst(block)))?;
         Ok(reader.trace)
+    }
+
+    /// Whether `block` starts with a `sequence_point` that the original lacks. Without debug tags,
+    /// that only keeps a compiler from merging loads, and does nothing.
+    fn has_new_fence(&self, block: Block) -> bool {
+        let is_fence =
+            |func: &Function, inst| func.dfg.insts[inst].opcode() == Opcode::SequencePoint;
+        let count = |func: &Function, block| {
+            let insts = func.layout.block_insts(block);
+            insts.filter(|&inst| is_fence(func, inst)).count()
+        };
+        let (before, origin) = (
+            self.model.function(Side::Before),
+            self.model.graph.nodes[self.node].origin,
+        );
+        let first = self.func.layout.first_inst(block);
+        first.is_some_and(|first| is_fence(self.func, first) && !self.func.debug_tags.has(first))
+            && count(self.func, block) > origin.map_or(0, |origin| count(before, origin))
     }
 
     fn parameters(&mut self, block: Block) -> Option<()> {
@@ -257,14 +290,8 @@ impl<'m, 'a> Reader<'m, 'a> {
         let &result = self.func.dfg.inst_results(inst).first()?;
         let cell = cell(shape, shape.data.opcode(), self.func.dfg.value_type(result))?;
         let mut operands = Operands::from_slice(&[address]);
-        if !(flags.readonly() && flags.notrap() && flags.can_move()) {
-            match cell.region {
-                Some(region) => operands.extend([
-                    self.state(State::Shared)?,
-                    self.state(State::Region(region))?,
-                ]),
-                None => operands.push(self.state(State::Everything)?),
-            }
+        for state in self.model.read_states(cell, flags) {
+            operands.push(self.state(state)?);
         }
         self.define(inst, &operands, |_| Head::Load(cell));
         let condition = self.valid(cell, address)?;
@@ -330,7 +357,7 @@ impl<'m, 'a> Reader<'m, 'a> {
     }
 }
 
-fn cell(shape: Shape, opcode: Opcode, ty: Type) -> Option<Cell> {
+pub(super) fn cell(shape: Shape, opcode: Opcode, ty: Type) -> Option<Cell> {
     let flags = shape.flags?;
     Some(Cell {
         opcode,

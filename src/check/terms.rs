@@ -122,8 +122,8 @@ pub(super) struct TermData {
     pub(super) operands: Operands,
     /// The last point at which one of the leaves gets its value.
     pub(super) latest: Point,
-    /// Whether the term is a quotient or arithmetic on one.
-    pub(super) divides: bool,
+    /// Whether the term is a Spectre guard or arithmetic on one.
+    pub(super) is_guarded: bool,
     /// The term's value on the path of first edges. Equal terms have the same sample. It only
     /// guides the search: no proof rests on it.
     pub(super) sample: Term,
@@ -220,14 +220,16 @@ impl Terms {
             Head::Phi(node, _) => Point::start(node),
             _ => Point::start(Node::ENTRY),
         };
-        let divides = match head {
-            Head::Quotient(..) => true,
-            Head::Apply(..) => operands.iter().any(|&term| self[term].divides),
+        let is_guarded = match head {
+            Head::Apply(shape, _) if shape.data.opcode() == Opcode::SelectSpectreGuard => true,
+            Head::Apply(..) | Head::Quotient(..) => {
+                operands.iter().any(|&term| self[term].is_guarded)
+            }
             _ => false,
         };
         let term = self.data.push(TermData {
             head,
-            divides,
+            is_guarded,
             operands: operands.into(),
             latest: operands
                 .iter()

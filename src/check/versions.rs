@@ -71,11 +71,6 @@ impl Versions {
         self.nearest[count - 1].1
     }
 
-    pub(super) fn merges(&self) -> impl Iterator<Item = Node> {
-        let sites = self.nearest.iter().filter_map(|&(_, site)| site);
-        sites.filter(|site| site.merges).map(|site| site.node)
-    }
-
     pub(super) fn at_exit(&self, graph: &Graph, node: Node) -> Version {
         match self.nearest(graph, node) {
             None => Version::Initial,

@@ -18,7 +18,7 @@ pub(crate) enum Hazard {
 }
 
 /// The memory on which an expression's value depends.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Reads {
     Nothing,
     Region(AliasRegion),

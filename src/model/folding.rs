@@ -67,15 +67,16 @@ impl Model {
     /// Whether `value` must stay visible to its users: they cannot be lowered without a sight of
     /// its definition, or it is the condition of a Spectre guard.
     pub(crate) fn must_stay_visible(&self, func: &Function, value: Value) -> bool {
-        let dfg = &func.dfg;
-        self.values.users(value).any(|user| {
-            use Opcode as O;
-            match dfg.insts[user].opcode() {
-                O::Snarrow | O::Unarrow | O::Uunarrow | O::IaddPairwise => true,
-                O::SelectSpectreGuard => slot(dfg, user, value) == Slot::Condition,
-                _ => false,
-            }
-        })
+        use Opcode as O;
+        let mut users = self.values.users(value);
+        self.values[value].is_guard_condition
+            || users.any(|user| {
+                let opcode = func.dfg.insts[user].opcode();
+                matches!(
+                    opcode,
+                    O::Snarrow | O::Unarrow | O::Uunarrow | O::IaddPairwise
+                )
+            })
     }
 
     /// Whether `inst` belongs with its users, and so is never the root of a move.

@@ -28,6 +28,8 @@ pub(crate) struct Loop {
     /// The outermost loop around this one, or itself. While building, a union-find link.
     pub(crate) outer: LoopId,
     first_member: PackedOption<BlockId>,
+    /// Where `Loops::entrances` lists the blocks that branch into it from outside.
+    entrances: Range<usize>,
 }
 
 impl Loop {
@@ -42,12 +44,14 @@ pub(crate) struct Loops {
     loops: PrimaryMap<LoopId, Loop>,
     first_outside: PackedOption<BlockId>,
     next_member: Vec<PackedOption<BlockId>>,
+    entrances: Vec<BlockId>,
     stack: Vec<BlockId>,
 }
 
 impl Loops {
     pub(crate) fn build(&mut self, graph: &mut Graph, meter: &mut Meter) -> Result<(), Exhausted> {
         self.loops.clear();
+        self.entrances.clear();
         for header in graph.blocks().rev() {
             self.stack.clear();
             self.push_predecessors(graph, header);
@@ -90,6 +94,7 @@ impl Loops {
             subtree: 0..1,
             outer: id,
             first_member: None.into(),
+            entrances: self.entrances.len()..0,
         });
         graph[header].innermost_loop = id.into();
         graph[header].is_read = true;
@@ -97,6 +102,7 @@ impl Loops {
             meter.spend(1)?;
             if block < header {
                 self.loops[id].is_natural = false;
+                self.entrances.push(block);
             } else if let Some(inner) = graph[block].innermost_loop.expand() {
                 let child = self.outermost_so_far(inner);
                 if child != id {
@@ -105,7 +111,8 @@ impl Loops {
                     self.loops[id].is_natural &= self.loops[child].is_natural;
                     self.loops[id].blocks += self.loops[child].blocks;
                     self.loops[id].subtree.end += self.loops[child].subtree.end;
-                    self.push_predecessors(graph, self.loops[child].header);
+                    let entrances = self.loops[child].entrances.clone();
+                    self.stack.extend_from_slice(&self.entrances[entrances]);
                 }
             } else {
                 graph[block].innermost_loop = id.into();
@@ -114,6 +121,9 @@ impl Loops {
                 self.push_predecessors(graph, block);
             }
         }
+        let sources = graph.predecessors(header).iter().map(|&e| graph[e].from);
+        self.entrances.extend(sources.filter(|&from| from < header));
+        self.loops[id].entrances.end = self.entrances.len();
         Ok(())
     }
 

@@ -5,6 +5,7 @@ mod effects;
 mod folding;
 mod frequency;
 mod graph;
+mod guards;
 mod leads;
 mod loops;
 mod merges;
@@ -57,11 +58,10 @@ pub(crate) struct Model {
     pub(crate) leads: Vec<Lead>,
     /// Instructions in the function when the model was built.
     pub(crate) size: usize,
-    /// The parts of split divisions. They stay together, since the guard is what makes them safe.
+    /// Instructions that stay: copied polls, and the parts of split divisions, whose guard is what
+    /// makes them safe.
     pub(crate) pinned: FxHashSet<Inst>,
-    /// `can_move` loads whose address the stage has changed or rederived, so that the flag no longer
-    /// speaks for it.
-    pub(crate) anchored: FxHashSet<Inst>,
+    pub(crate) polls: polls::Polls,
     /// Whether a search for block parameters that nothing needs is worth its time.
     pub(crate) may_have_dead_params: bool,
     /// The parameters to prune, block by block, each with its only value.
@@ -79,7 +79,6 @@ impl Model {
     pub(crate) fn start_function(&mut self, func: &Function) {
         self.original_blocks = func.dfg.num_blocks();
         self.pinned.clear();
-        self.anchored.clear();
     }
 
     /// Whether the stage made `block`, as for a peeled iteration, whose values serve the loop.
@@ -112,6 +111,7 @@ impl Model {
         let may_prune = |block| prunes && (rules.prunes_everywhere || is_in_small_loop(block));
         self.params.build(func, &self.graph, may_prune, meter)?;
         self.scan(func, rules, meter)?;
+        self.find_polls(func, rules, meter)?;
         Ok(true)
     }
 

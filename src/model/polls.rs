@@ -1,53 +1,312 @@
-//! Recognises a load that watches for another thread's write.
+//! Finds the loads that may be waiting for another thread.
 //!
 //! CLIF promises nothing about plain loads that race, but stock Cranelift never carries one around
-//! a loop, and runtimes lean on that: Wasmtime's epoch check is such a load.
+//! a loop, and front ends lower volatile loads as plain ones. So a plain load is a *poll* of a loop
+//! if its value can reach a condition in that loop, or if it may trap and nothing needs its value.
+//! A poll's value never crosses the header of that loop, or of one around it.
+//!
+//! ```text
+//! block1:
+//!     v1 = load.i64 v0        ; a poll: it chooses the word that is tested
+//!     v2 = load.i32 v1        ; a poll
+//!     v3 = load.i32 v0+8      ; none, if only the result needs it
+//!     brif v2, block2, block1
+//! ```
 
-use super::{Kind, Model, access_flags};
-use cranelift_codegen::ir::{Function, Inst, Opcode, Value};
+use super::{BlockId, Hazard, Kind, LoopId, Model, Reads, Rules, access_flags, targets};
+use crate::solver::{Exhausted, Meter};
+use cranelift_codegen::entity::packed_option::PackedOption;
+use cranelift_codegen::entity::{EntitySet, SecondaryMap};
+use cranelift_codegen::ir::{Block, DataFlowGraph, Function, Inst, Opcode, Type, Value, ValueDef};
+use rustc_hash::{FxHashMap, FxHashSet};
 
-/// How many pure instructions may lie between the load and its branch.
-const MOST_DEPTH: u32 = 3;
+/// What two loads must share for Cranelift to merge them, the address aside.
+type Access = (Opcode, Type, Option<i32>);
+
+fn access(dfg: &DataFlowGraph, load: Inst) -> Access {
+    let data = &dfg.insts[load];
+    (
+        data.opcode(),
+        dfg.ctrl_typevar(load),
+        data.load_store_offset(),
+    )
+}
+
+#[derive(Default)]
+pub(crate) struct Polls {
+    /// The innermost loop in which a value reaches a condition.
+    steered: SecondaryMap<Value, PackedOption<LoopId>>,
+    /// Polls that are made for their fault alone.
+    unused: FxHashSet<Inst>,
+    /// The headers of the polled loops, by what their polls read.
+    headers: FxHashMap<Access, Vec<Block>>,
+    has_any: bool,
+    /// By nest: the stores with a region, through which a value could reach a load. Any other
+    /// store ends the reuse of every load anyway.
+    stores: FxHashMap<LoopId, Vec<Inst>>,
+    followed: FxHashSet<(LoopId, Reads)>,
+    /// From the scan: the instructions in loops that test a value, load or store.
+    noted: Vec<(Inst, LoopId)>,
+    needed: EntitySet<Value>,
+    pending: Vec<(Value, LoopId)>,
+}
+
+impl Polls {
+    pub(super) fn clear(&mut self) {
+        self.steered.clear();
+        self.unused.clear();
+        self.headers.clear();
+        self.stores.clear();
+        self.followed.clear();
+        self.noted.clear();
+        self.needed.clear();
+        self.pending.clear();
+        self.has_any = false;
+    }
+
+    /// Takes note of an instruction that the scan meets in the loop `id`.
+    #[inline(always)]
+    pub(super) fn note(&mut self, inst: Inst, opcode: Opcode, kind: Kind, id: LoopId) {
+        use Opcode as O;
+        if matches!(kind, Kind::Load | Kind::Store)
+            || matches!(opcode, O::Brif | O::BrTable | O::Trapz | O::Trapnz)
+        {
+            self.noted.push((inst, id));
+        }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        !self.has_any
+    }
+
+    pub(crate) fn is_unused(&self, load: Inst) -> bool {
+        self.unused.contains(&load)
+    }
+
+    /// The headers of the loops with a poll that Cranelift might merge with `load`. Each is given once.
+    pub(crate) fn take_alike(&mut self, dfg: &DataFlowGraph, load: Inst) -> Vec<Block> {
+        self.headers.remove(&access(dfg, load)).unwrap_or_default()
+    }
+}
+
+/// Whether nothing says that the loaded memory is left alone by others.
+fn is_plain(dfg: &DataFlowGraph, rules: &Rules, load: Inst) -> bool {
+    let flags = access_flags(dfg, &dfg.insts[load]);
+    !flags.readonly() && !flags.can_move() && !rules.options.unshared.covers(dfg, flags)
+}
 
 impl Model {
-    /// Whether `load` reads one address over and over, and either decides on a cold path that comes
-    /// back, or alone decides when its loop ends.
-    pub(crate) fn looks_like_poll(&self, func: &Function, load: Inst) -> bool {
-        let flags = access_flags(&func.dfg, &func.dfg.insts[load]);
-        let value = func.dfg.first_result(load);
-        let start = self.loops.start(&self.graph, self.values[value].block);
-        !flags.readonly()
-            && !flags.can_move()
-            && start.is_some_and(|start| self.is_steady(func.dfg.inst_args(load)[0], start))
-            && self.steers(func, value, true, MOST_DEPTH)
+    /// The innermost loop of which `inst` is a poll.
+    pub(crate) fn polled_loop(&self, func: &Function, rules: &Rules, inst: Inst) -> Option<LoopId> {
+        let dfg = &func.dfg;
+        if self.polls.is_empty() || Kind::of(dfg.insts[inst].opcode()) != Kind::Load {
+            return None;
+        }
+        let steered = self.polls.steered[dfg.first_result(inst)].expand();
+        steered.filter(|_| is_plain(dfg, rules, inst))
     }
 
-    /// `is_alone` says that nothing but the load can change `value` between iterations.
-    fn steers(&self, func: &Function, value: Value, is_alone: bool, depth: u32) -> bool {
-        self.some_users(func, value).any(|user| {
-            let Some(block) = self.graph.block_of(func, user) else {
-                return false;
-            };
-            let Some(id) = self.graph[block].innermost_loop.expand() else {
-                return false;
-            };
-            let (opcode, args) = (func.dfg.insts[user].opcode(), func.dfg.inst_args(user));
-            if opcode == Opcode::Brif && args[0] == value {
-                return self.graph.successors(block).any(|edge| {
-                    let to = self.graph[edge].to;
-                    let traps = func.dfg.insts[self.graph[to].terminator].opcode() == Opcode::Trap;
-                    let leaves = !self.loops.contains(&self.graph, id, to);
-                    !traps && (self.graph[to].is_cold || leaves && is_alone)
+    pub(super) fn find_polls(
+        &mut self,
+        func: &Function,
+        rules: &Rules,
+        meter: &mut Meter,
+    ) -> Result<(), Exhausted> {
+        let (dfg, mut noted) = (&func.dfg, std::mem::take(&mut self.polls.noted));
+        let kind = |inst: Inst| Kind::of(dfg.insts[inst].opcode());
+        meter.spend(noted.len())?;
+        if (noted.iter()).any(|&(inst, _)| kind(inst) == Kind::Load && is_plain(dfg, rules, inst)) {
+            for &(inst, id) in &noted {
+                match kind(inst) {
+                    Kind::Load => self.note_if_unused(func, rules, (inst, id), meter)?,
+                    Kind::Store if access_flags(dfg, &dfg.insts[inst]).alias_region().is_none() => {
+                    }
+                    Kind::Store => {
+                        let nest = self.loops[id].outer;
+                        self.polls.stores.entry(nest).or_default().push(inst);
+                    }
+                    _ => self.polls.pending.push((dfg.inst_args(inst)[0], id)),
+                }
+            }
+            // Inner loops go first, so that few values are visited twice.
+            (self.polls.pending).sort_by_key(|&(_, id)| std::cmp::Reverse(id));
+            self.propagate(func, rules, meter)?;
+        }
+        noted.clear();
+        self.polls.noted = noted;
+        Ok(())
+    }
+
+    fn note_if_unused(
+        &mut self,
+        func: &Function,
+        rules: &Rules,
+        (load, id): (Inst, LoopId),
+        meter: &mut Meter,
+    ) -> Result<(), Exhausted> {
+        let (dfg, value) = (&func.dfg, func.dfg.first_result(load));
+        if Hazard::of(dfg, &dfg.insts[load]) == Hazard::Traps
+            && is_plain(dfg, rules, load)
+            && !self.is_needed(func, value, meter)?
+        {
+            self.polls.unused.insert(load);
+            self.polls.pending.push((value, id));
+        }
+        Ok(())
+    }
+
+    /// Whether `value` reaches anything but pure instructions and block parameters.
+    fn is_needed(
+        &mut self,
+        func: &Function,
+        value: Value,
+        meter: &mut Meter,
+    ) -> Result<bool, Exhausted> {
+        // A depth-first search. The values on the path to a user that needs one are all needed.
+        let (mut path, mut stack) = (Vec::new(), vec![(value, 0)]);
+        let mut seen = FxHashSet::default();
+        while let Some((value, depth)) = stack.pop() {
+            path.truncate(depth);
+            path.push(value);
+            let mut is_needed = self.polls.needed.contains(value);
+            let mut users = self.values.users(value);
+            while let Some(user) = users.next().filter(|_| !is_needed) {
+                meter.spend(1 + targets(func, user).len())?;
+                is_needed = hands_on(func, user, value, |next| {
+                    if seen.insert(next) {
+                        stack.push((next, depth + 1));
+                    }
                 });
             }
-            let start = self.graph[self.loops[id].header].order;
-            let is_alone = is_alone
-                && args
-                    .iter()
-                    .all(|&arg| arg == value || self.is_steady(arg, start));
-            depth > 0
-                && Kind::of(opcode) == Kind::Pure
-                && self.steers(func, func.dfg.first_result(user), is_alone, depth - 1)
-        })
+            if is_needed {
+                self.polls.needed.extend(path);
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
+
+    /// Lets `new` steer whatever `old` did, as it is about to replace it.
+    pub(crate) fn inherit_steering(
+        &mut self,
+        func: &Function,
+        rules: &Rules,
+        [old, new]: [Value; 2],
+    ) -> usize {
+        let Some(id) = self.polls.steered[old].expand() else {
+            return 0;
+        };
+        self.polls.pending.push((new, id));
+        let mut meter = Meter::unlimited();
+        let is_done = self.propagate(func, rules, &mut meter).is_ok();
+        debug_assert!(is_done);
+        meter.spent() as usize
+    }
+
+    /// Follows the pending values back to all that they are computed from, inside their loops.
+    fn propagate(
+        &mut self,
+        func: &Function,
+        rules: &Rules,
+        meter: &mut Meter,
+    ) -> Result<(), Exhausted> {
+        let dfg = &func.dfg;
+        while let Some((value, id)) = self.polls.pending.pop() {
+            let Some(id) = self.loop_around(id, self.values[value].block, meter)? else {
+                continue;
+            };
+            let known = self.polls.steered[value].expand();
+            if known.is_some_and(|known| self.loops[known].depth >= self.loops[id].depth) {
+                continue;
+            }
+            self.polls.steered[value] = id.into();
+            match dfg.value_def(value) {
+                ValueDef::Param(block, _) => {
+                    for &edge in self.graph.predecessors(self.graph.id(block)) {
+                        let argument = self.translate(func, edge, value);
+                        self.polls.pending.extend(argument.zip(Some(id)));
+                    }
+                }
+                ValueDef::Result(inst, _) => {
+                    let kind = Kind::of(dfg.insts[inst].opcode());
+                    // A call ends the reuse of every load, so its next arguments are fresh.
+                    let operands = dfg.inst_args(inst).iter().filter(|_| kind != Kind::Call);
+                    (self.polls.pending).extend(operands.map(|&operand| (operand, id)));
+                    if kind == Kind::Load {
+                        self.follow_load(func, rules, (inst, id), meter)?;
+                    }
+                }
+                ValueDef::Union(..) => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Records a steering load, and goes on with the stores that may have written what it reads.
+    fn follow_load(
+        &mut self,
+        func: &Function,
+        rules: &Rules,
+        (load, id): (Inst, LoopId),
+        meter: &mut Meter,
+    ) -> Result<(), Exhausted> {
+        let (dfg, polls) = (&func.dfg, &mut self.polls);
+        if is_plain(dfg, rules, load) {
+            let header = self.graph[self.loops[id].header].block;
+            let headers = polls.headers.entry(access(dfg, load)).or_default();
+            headers.push(header);
+            polls.has_any = true;
+        }
+        let (nest, reads) = (self.loops[id].outer, Reads::of(dfg, &dfg.insts[load]));
+        let Some(stores) = polls.stores.get(&nest) else {
+            return Ok(());
+        };
+        if polls.followed.insert((nest, reads)) {
+            meter.spend(stores.len())?;
+            for &store in stores.iter().filter(|&&s| reads.is_clobbered_by(dfg, s)) {
+                let block = self.graph.block_of(func, store);
+                let around = block.and_then(|block| self.graph[block].innermost_loop.expand());
+                let operands = dfg.inst_args(store).iter();
+                (polls.pending).extend(operands.filter_map(|&operand| Some((operand, around?))));
+            }
+        }
+        Ok(())
+    }
+
+    /// The innermost loop that holds both the loop `id` and `block`.
+    fn loop_around(
+        &self,
+        id: LoopId,
+        block: BlockId,
+        meter: &mut Meter,
+    ) -> Result<Option<LoopId>, Exhausted> {
+        let holds = |id| self.loops.contains(&self.graph, id, block);
+        meter.spend(1)?;
+        let mut around = Some(id).filter(|_| holds(self.loops[id].outer));
+        while let Some(inner) = around.filter(|&id| !holds(id)) {
+            meter.spend(1)?;
+            around = self.loops[inner].parent.expand();
+        }
+        Ok(around)
+    }
+}
+
+/// Calls `visit` with each value into which `user` merely passes `value`, and tells whether `user`
+/// needs it for more than that.
+fn hands_on(func: &Function, user: Inst, value: Value, mut visit: impl FnMut(Value)) -> bool {
+    let dfg = &func.dfg;
+    let kind = Kind::of(dfg.insts[user].opcode());
+    if matches!(kind, Kind::Pure | Kind::Fixed | Kind::SpectreGuard) {
+        dfg.inst_results(user).iter().copied().for_each(visit);
+        return false;
+    }
+    for call in targets(func, user) {
+        let params = dfg.block_params(call.block(&dfg.value_lists));
+        for (argument, &param) in call.args(&dfg.value_lists).zip(params) {
+            if argument.as_value() == Some(value) {
+                visit(param);
+            }
+        }
+    }
+    dfg.inst_args(user).contains(&value)
 }

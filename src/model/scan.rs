@@ -18,6 +18,7 @@ impl Model {
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
         self.values.clear();
+        self.polls.clear();
         self.redundant_params.clear();
         self.twins.reset(func.dfg.num_insts() / 4);
         for block in self.graph.blocks() {
@@ -38,11 +39,15 @@ impl Model {
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
         let (raw, is_read) = (self.graph[block].block, self.graph[block].is_read);
+        let around = self.graph[block].innermost_loop.expand();
         let (mut count, mut is_notable) = (0, false);
         let mut cursor = func.layout.first_inst(raw);
         while let Some(inst) = cursor {
             let view = View::of(&func.dfg, inst);
             self.record(func, view, block);
+            if let Some(id) = around {
+                self.polls.note(inst, view.opcode, view.kind, id);
+            }
             if is_read {
                 self.read(func, rules, view, block, loop_start);
             } else {
@@ -101,6 +106,9 @@ impl Model {
                     is_guarded |= self.values[operand].traits.is_guarded;
                 }
             }
+        }
+        if kind == Kind::SpectreGuard {
+            self.mark_guard_condition(func, operands(dfg, data)[0]);
         }
         let info = &mut self.graph[block];
         info.summary.add(dfg, data, kind);

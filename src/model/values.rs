@@ -54,6 +54,8 @@ impl Traits {
 pub(crate) struct ValueInfo {
     pub(crate) block: BlockId,
     pub(crate) traits: Traits,
+    /// Whether it is the condition of a Spectre guard, or a part of one.
+    pub(crate) is_guard_condition: bool,
     pub(crate) operand_uses: u32,
     pub(crate) argument_uses: u32,
     latest_use: PackedOption<UseId>,
@@ -64,6 +66,7 @@ impl ValueInfo {
         Self {
             block,
             traits,
+            is_guard_condition: false,
             operand_uses: 0,
             argument_uses: 0,
             latest_use: None.into(),

@@ -7,6 +7,7 @@ use crate::model::{
 };
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, InstructionData, Opcode, Value};
+use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 use std::ops::Range;
 
@@ -43,6 +44,10 @@ pub(crate) struct Expression {
     nest: Option<LoopId>,
     /// Whether the uses are the consumers of one instruction, which is to be replaced.
     pub(crate) sinks: bool,
+    /// Whether the root is a poll that is made for its fault alone, and so stands for no other load.
+    is_unused_poll: bool,
+    /// The loops of which a use is a poll, with all those around them.
+    polled: FxHashSet<LoopId>,
     /// Sorted by place within each set of leaves. The term's own come first.
     pub(crate) occurrences: Vec<Occurrence>,
     pub(crate) own: Range<usize>,
@@ -59,6 +64,8 @@ impl Default for Expression {
             is_futile: false,
             nest: None,
             sinks: false,
+            is_unused_poll: false,
+            polled: FxHashSet::default(),
             occurrences: Vec::new(),
             own: 0..0,
         }
@@ -128,14 +135,34 @@ impl Expression {
             let leaves = self.term.leaves.clone();
             self.find(scene, &leaves, 0, meter)?
         };
+        self.find_polled_loops(scene, meter)?;
         Ok(!self.own.is_empty())
+    }
+
+    fn find_polled_loops(&mut self, scene: Scene, meter: &mut Meter) -> Result<(), Exhausted> {
+        let Scene { func, model, rules } = scene;
+        self.polled.clear();
+        let own = self.occurrences[self.own.clone()].iter();
+        for used in own.filter(|occurrence| occurrence.is_use && !self.sinks) {
+            let mut around = model.polled_loop(func, rules, used.inst);
+            while let Some(id) = around.filter(|&id| self.polled.insert(id)) {
+                around = model.loops[id].parent.expand();
+            }
+        }
+        meter.spend(self.polled.len())
+    }
+
+    /// Whether the value must be read again after `block`, because it heads a polled loop.
+    pub(crate) fn is_polled_at(&self, model: &Model, block: BlockId) -> bool {
+        let headed = || model.loops.headed_by(&model.graph, block);
+        !self.polled.is_empty() && headed().is_some_and(|id| self.polled.contains(&id))
     }
 
     fn classify(&mut self, scene: Scene) {
         let (dfg, root) = (&scene.func.dfg, self.term.root());
         self.reads = Reads::of(dfg, &root.data);
+        self.is_unused_poll = scene.model.polls.is_unused(root.inst);
         self.hazard = match Hazard::of(dfg, &root.data) {
-            Hazard::OtherAddress if scene.model.anchored.contains(&root.inst) => Hazard::Guarded,
             Hazard::Traps if self.has_harmless_divisor() => Hazard::None,
             hazard => hazard,
         };
@@ -193,7 +220,8 @@ impl Expression {
         let forwards = rules.allows(Technique::StoreForwarding) && self.reads != Reads::Nothing;
         let is_own = *leaves == term.leaves;
         meter.spend(term.steps.len())?;
-        for inst in model.twins.get(term.fingerprint(model, leaves)) {
+        let twins = model.twins.get(term.fingerprint(model, leaves));
+        for inst in twins.take_while(|_| !self.is_unused_poll) {
             meter.spend(1)?;
             let Some(block) = model.graph.block_of(func, inst) else {
                 continue;
@@ -218,6 +246,7 @@ impl Expression {
                 (!is_own || inst != term.root().inst)
                     && term.matches(dfg, inst, leaves).is_some()
                     && may_move(scene, inst)
+                    && !model.polls.is_unused(inst)
             };
             if occurs {
                 self.occurrences.push(Occurrence {
@@ -280,11 +309,7 @@ impl Expression {
 
 fn may_move(scene: Scene, inst: Inst) -> bool {
     let Scene { func, model, rules } = scene;
-    let is_load = Kind::of(func.dfg.insts[inst].opcode()) == Kind::Load;
-    let must_stay = model.pinned.contains(&inst)
-        || model.belongs_with_users(func, rules, inst)
-        || is_load && model.looks_like_poll(func, inst);
-    !must_stay
+    !model.pinned.contains(&inst) && !model.belongs_with_users(func, rules, inst)
 }
 
 /// Whether `inst` is a load whose loop writes its memory too often for a move to pay.

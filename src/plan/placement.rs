@@ -3,7 +3,7 @@
 use super::anticipation::Anticipation;
 use super::region::{BindingId, Passage, Point, Region};
 use super::{Expression, Scene};
-use crate::model::{BlockId, EdgeId, Hazard, Leaves, MergeId, Merges, Origin};
+use crate::model::{BlockId, EdgeId, Leaves, MergeId, Merges, Origin};
 use crate::solver::{Edge, Exhausted, Meter, Node, Solution};
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Inst, Opcode};
@@ -34,8 +34,8 @@ pub(crate) struct Insertion {
     pub(crate) leaves: Leaves,
     /// The instruction whose source location the copy's root takes.
     pub(crate) origin: Inst,
-    /// Whether it is a `can_move` load that must not be speculated later.
-    pub(crate) is_anchored: bool,
+    /// Whether its leaves are not those of the uses.
+    pub(crate) is_translated: bool,
 }
 
 /// An instruction that provides the value.
@@ -154,8 +154,7 @@ impl Placement {
                 spot,
                 leaves: region.bindings[binding].leaves.clone(),
                 origin: solved.anticipation.witness(link.to).unwrap_or(root),
-                is_anchored: scene.model.anchored.contains(&root)
-                    || is_translated && expression.hazard == Hazard::OtherAddress,
+                is_translated,
             });
         }
     }

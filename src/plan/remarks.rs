@@ -116,6 +116,9 @@ impl Planner {
             };
             return Some((cause, Some(inst)));
         }
+        if region.meets_poll {
+            return Some((Cause::Poll, None));
+        }
         if !region.has_redundancy || expression.sinks {
             return None;
         }

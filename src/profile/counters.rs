@@ -63,7 +63,9 @@ impl Counters {
         for (&arc, count) in self.arcs.iter().zip(self.readings()) {
             counts[arc] = Some(count);
         }
-        conserve(self.graph.vertex_count(), &self.ends, &mut counts);
+        super::unmetered(|meter| {
+            conserve(self.graph.vertex_count(), &self.ends, &mut counts, meter)
+        });
         // Blocks that were never inserted are no part of the fingerprint, so they may be gone
         // when the function is built again.
         let sites = self

@@ -1,6 +1,7 @@
 //! Completes a profile: exactly where that is possible, and by static guesses elsewhere.
 
 use super::flow::{FlowGraph, conserve, dominators_and_loops};
+use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::dominator_tree::DominatorTree;
 use cranelift_codegen::entity::{EntitySet, SecondaryMap};
 use cranelift_codegen::ir::{Block, Function, Opcode};
@@ -18,16 +19,25 @@ const COLD: u64 = 1;
 const UNCOUNTED_CALLS: u64 = 1024;
 
 /// Counts that stay unknown are of code that nothing leads to.
-pub(super) fn complete(func: &Function, graph: &FlowGraph, counts: &mut [Option<u64>]) {
+pub(super) fn complete(
+    func: &Function,
+    graph: &FlowGraph,
+    counts: &mut [Option<u64>],
+    meter: &mut Meter,
+) -> Result<(), Exhausted> {
     let is_complete = |counts: &[Option<u64>]| counts.iter().all(Option::is_some);
     if is_complete(counts) || counts.iter().all(Option::is_none) || !graph.is_closed() {
-        return;
+        return Ok(());
     }
+    meter.spend(graph.arc_count())?;
     zero_unreached(func, graph, counts);
-    conserve(graph.vertex_count(), &graph.ends(|_| false), counts);
-    if !is_complete(counts) {
-        Guesser::new(func, graph, counts).run();
+    conserve(graph.vertex_count(), &graph.ends(|_| false), counts, meter)?;
+    if is_complete(counts) {
+        return Ok(());
     }
+    // Cranelift's dominators and loops cannot be interrupted, so they are paid for first.
+    meter.spend(2 * graph.arc_count())?;
+    Guesser::new(func, graph, counts).run(meter)
 }
 
 /// No count is negative, so nothing runs that can only be reached through a zero.
@@ -90,9 +100,10 @@ impl<'a> Guesser<'a> {
         }
     }
 
-    fn run(mut self) {
+    fn run(mut self, meter: &mut Meter) -> Result<(), Exhausted> {
         let order: Vec<Block> = self.dominators.cfg_rpo().copied().collect();
         for block in order {
+            meter.spend(1 + self.graph.edge_arcs(block).len())?;
             let edges = self.counts[self.graph.edge_arcs(block)].iter().flatten();
             let outflow = edges.copied().fold(0, u64::saturating_add);
             let trips = if self.open_loops.contains(block) {
@@ -104,6 +115,7 @@ impl<'a> Guesser<'a> {
             let count = *self.counts[self.graph.block_arc(block)].get_or_insert(guess);
             self.share_out(block, count.saturating_sub(outflow));
         }
+        Ok(())
     }
 
     /// Divides `flow` among the edges of `block` that have no count.

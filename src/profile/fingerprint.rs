@@ -3,8 +3,9 @@
 //! Fingerprints are saved, so what is hashed here, and how, is part of the file format. Names are
 //! hashed rather than Cranelift's numbers for them, which change between its releases.
 
-use super::ProfileError;
 use super::flow::branches;
+use super::{ProfileError, charge_batch};
+use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::ir::{Function, Opcode};
 use std::sync::LazyLock;
 
@@ -56,7 +57,7 @@ pub(super) struct Fingerprint {
 }
 
 impl Fingerprint {
-    pub fn of(func: &Function) -> Self {
+    pub fn of(func: &Function, meter: &mut Meter) -> Result<Self, Exhausted> {
         let [mut signature, mut control_flow, mut instructions] = [Hash::EMPTY; 3];
         for list in [&func.signature.params, &func.signature.returns] {
             for param in list {
@@ -64,7 +65,7 @@ impl Fingerprint {
             }
             signature.add(END);
         }
-        let opcodes = OPCODES.as_slice();
+        let (opcodes, mut read) = (OPCODES.as_slice(), 0);
         for block in func.layout.blocks() {
             control_flow.add(block.as_u32());
             for call in branches(func, block) {
@@ -72,6 +73,8 @@ impl Fingerprint {
             }
             control_flow.add(END);
             for inst in func.layout.block_insts(block) {
+                charge_batch(read, meter)?;
+                read += 1;
                 let data = &func.dfg.insts[inst];
                 instructions.add(opcodes[data.opcode() as usize]);
                 // A reversed comparison reverses a branch's counts.
@@ -82,15 +85,14 @@ impl Fingerprint {
                 }
             }
         }
-        Self {
+        Ok(Self {
             signature: signature.0,
             control_flow: control_flow.0,
             instructions: instructions.0,
-        }
+        })
     }
 
-    pub fn check(self, func: &Function) -> Result<(), ProfileError> {
-        let actual = Self::of(func);
+    pub fn check(self, actual: Self) -> Result<(), ProfileError> {
         if actual.signature != self.signature {
             Err(ProfileError::OtherFunction)
         } else if actual.control_flow != self.control_flow {

@@ -4,6 +4,7 @@
 //! The caller is one more vertex, which stands for the entry's top and every exit's bottom.
 
 use super::ProfileError;
+use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::dominator_tree::DominatorTree;
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::flowgraph::ControlFlowGraph;
@@ -169,7 +170,13 @@ struct Vertex {
 /// An unknown arc on a cycle of unknown arcs can carry anything. Any other is a bridge, and carries
 /// the surplus of the part that it cuts off. If the counts do not add up, the error stays at the
 /// lowest vertex: the caller, or else the bottom of a block, where a trap would explain it.
-pub(super) fn conserve(vertex_count: usize, ends: &[[usize; 2]], counts: &mut [Option<u64>]) {
+pub(super) fn conserve(
+    vertex_count: usize,
+    ends: &[[usize; 2]],
+    counts: &mut [Option<u64>],
+    meter: &mut Meter,
+) -> Result<(), Exhausted> {
+    meter.spend(ends.len())?;
     let mut vertices = vec![Vertex::default(); vertex_count];
     let mut next = vec![None; 2 * ends.len()];
     for (arc, &[tail, head]) in ends.iter().enumerate() {
@@ -201,6 +208,7 @@ pub(super) fn conserve(vertex_count: usize, ends: &[[usize; 2]], counts: &mut [O
                 continue;
             }
             path.pop();
+            meter.spend(1)?;
             let Some(end) = entrance else { continue };
             let parent = &mut vertices[ends[end ^ 1]];
             parent.lowest = parent.lowest.min(vertex.lowest);
@@ -215,4 +223,5 @@ pub(super) fn conserve(vertex_count: usize, ends: &[[usize; 2]], counts: &mut [O
             }
         }
     }
+    Ok(())
 }

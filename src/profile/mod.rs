@@ -11,6 +11,7 @@ mod probes;
 pub use counters::Counters;
 pub use error::ProfileError;
 
+use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::ir::{Block, Function};
 use fingerprint::Fingerprint;
 use flow::{FlowGraph, Site};
@@ -43,7 +44,7 @@ impl Profile {
     /// A profile of `func` without any counts.
     pub fn new(func: &Function) -> Self {
         Self {
-            fingerprint: Fingerprint::of(func),
+            fingerprint: unmetered(|meter| Fingerprint::of(func, meter)),
             counts: BTreeMap::new(),
         }
     }
@@ -78,7 +79,7 @@ impl Profile {
     /// Missing counts are exact where conservation of flow determines them, and estimates
     /// elsewhere. It fails exactly when the stage would refuse the profile.
     pub fn completed(&self, func: &Function) -> Result<Self, ProfileError> {
-        let resolved = self.resolve(func)?;
+        let resolved = unmetered(|meter| self.resolve(func, meter))?;
         let mut profile = self.clone();
         for block in func.layout.blocks() {
             profile.set_block_count(block, resolved.block(block));
@@ -89,17 +90,41 @@ impl Profile {
         Ok(profile)
     }
 
-    pub(crate) fn resolve(&self, func: &Function) -> Result<EdgeCounts, ProfileError> {
-        self.fingerprint.check(func)?;
+    pub(crate) fn resolve(
+        &self,
+        func: &Function,
+        meter: &mut Meter,
+    ) -> Result<Result<EdgeCounts, ProfileError>, Exhausted> {
+        if let Err(error) = self.fingerprint.check(Fingerprint::of(func, meter)?) {
+            return Ok(Err(error));
+        }
         let graph = FlowGraph::new(func);
         let mut counts = vec![None; graph.arc_count()];
-        for (&site, &count) in &self.counts {
-            counts[graph.arc(site).ok_or_else(|| site.missing())?] = Some(count);
+        for (index, (&site, &count)) in self.counts.iter().enumerate() {
+            let Some(arc) = graph.arc(site) else {
+                return Ok(Err(site.missing()));
+            };
+            counts[arc] = Some(count);
+            charge_batch(index, meter)?;
         }
-        estimate::complete(func, &graph, &mut counts);
+        meter.spend(graph.arc_count())?;
+        estimate::complete(func, &graph, &mut counts, meter)?;
         let counts = counts.into_iter().map(Option::unwrap_or_default).collect();
-        Ok(EdgeCounts { graph, counts })
+        Ok(Ok(EdgeCounts { graph, counts }))
     }
+}
+
+/// Charges for items in whole batches, so that no budget hides that a small profile does not fit.
+fn charge_batch(index: usize, meter: &mut Meter) -> Result<(), Exhausted> {
+    const BATCH: usize = 512;
+    if (index + 1).is_multiple_of(BATCH) {
+        meter.spend(BATCH)?;
+    }
+    Ok(())
+}
+
+fn unmetered<T>(work: impl FnOnce(&mut Meter) -> Result<T, Exhausted>) -> T {
+    work(&mut Meter::unlimited()).expect("a meter without limits never runs out")
 }
 
 /// A count for every block and edge of a function as it was built. They need not add up.

@@ -1,7 +1,7 @@
 //! Rotates or peels a loop: copies its header, or all of it, onto the edges that enter it.
 
 use super::Editor;
-use crate::model::{BlockId, EdgeId, Hazard, LoopId, targets};
+use crate::model::{BlockId, EdgeId, LoopId, targets};
 use crate::plan::{Reshaping, Wish};
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::ir::{Block, Inst, InstructionData, Opcode, Value};
@@ -56,7 +56,14 @@ impl Editor<'_> {
         }
         let pairs = duplicate.copies.iter().zip(&duplicate.originals);
         let graph = &self.model.graph;
+        let first = copies.len();
         copies.extend(pairs.map(|(&a, &b)| (graph[a].block, graph[b].block)));
+        // Only the first copy heads no loop where its original does.
+        for &(copy, original) in &copies[first + 1..] {
+            if self.scratch.exposed_polls.contains(original) {
+                self.scratch.exposed_polls.insert(copy);
+            }
+        }
         Ok(())
     }
 
@@ -115,7 +122,11 @@ impl Editor<'_> {
         let mut insts = self.func.layout.block_insts(self.model.graph[block].block);
         insts.all(|inst| {
             let data = &self.func.dfg.insts[inst];
+            // An embedder finds a patchable call by its position among the others.
+            let is_patchable = matches!(*data, InstructionData::Call { func_ref, .. }
+                if self.func.dfg.ext_funcs[func_ref].patchable);
             data.exception_table().is_none()
+                && !is_patchable
                 && !matches!(
                     data.opcode(),
                     Opcode::GetExceptionHandlerAddress | Opcode::StackSwitch
@@ -176,11 +187,12 @@ impl Editor<'_> {
         {
             dfg.append_user_stack_map_entry(copy, entry);
         }
-        // The first iteration's address may be valid only because the loop was entered.
-        if Hazard::of(dfg, &dfg.insts[inst]) == Hazard::OtherAddress {
-            self.model.anchored.insert(copy);
-        }
-        if self.model.pinned.contains(&inst) {
+        // Outside its loop a copied poll would pass for an ordinary load, and skip an iteration's read.
+        let is_poll = self
+            .model
+            .polled_loop(self.func, self.rules, inst)
+            .is_some();
+        if is_poll || self.model.pinned.contains(&inst) {
             self.model.pinned.insert(copy);
         }
         self.func.layout.append_inst(copy, block);

@@ -1,6 +1,8 @@
 //! The only code that edits a function. Every edit keeps the model current, and none is ever
 //! interrupted, so the function is valid whenever the budget runs out.
 
+mod anchors;
+pub(crate) mod can_move;
 mod division;
 mod duplicate;
 mod edges;
@@ -8,10 +10,15 @@ mod motion;
 mod params;
 mod repair;
 mod replace;
+mod seal;
+
+pub(crate) use anchors::Promises;
+pub(crate) use seal::seal;
 
 use crate::Moves;
 use crate::model::{Hazard, Kind, Model, Rules, definition, for_each_use};
-use cranelift_codegen::ir::{Function, Inst, InstructionData, Type, Value};
+use cranelift_codegen::entity::EntitySet;
+use cranelift_codegen::ir::{Block, Function, Inst, InstructionData, Type, Value};
 use rustc_hash::FxHashMap;
 
 /// Buffers that outlive one function.
@@ -24,6 +31,16 @@ pub(crate) struct Scratch {
     users: Vec<Inst>,
     /// By value.
     is_needed: Vec<bool>,
+    has_can_move: bool,
+    /// The headers of loops with a poll that may have gained a twin in front of the loop.
+    exposed_polls: EntitySet<Block>,
+}
+
+impl Scratch {
+    pub(crate) fn start_function(&mut self, func: &Function) {
+        self.has_can_move = can_move::is_used(func);
+        self.exposed_polls.clear();
+    }
 }
 
 pub(crate) struct Editor<'a> {
@@ -58,6 +75,10 @@ impl Editor<'_> {
     /// Tells the model of an instruction that has just been put in the layout.
     fn adopt(&mut self, inst: Inst) {
         self.steps += 4;
+        let (dfg, polls) = (&self.func.dfg, &mut self.model.polls);
+        if !polls.is_empty() && Kind::of(dfg.insts[inst].opcode()) == Kind::Load {
+            (self.scratch.exposed_polls).extend(polls.take_alike(dfg, inst));
+        }
         if let Some(block) = self.model.graph.block_of(self.func, inst) {
             self.model.add_inst(self.func, self.rules, inst, block);
         }

@@ -1,6 +1,7 @@
 //! Carries out one placement.
 
-use super::Editor;
+use super::replace::Derivation;
+use super::{Editor, can_move};
 use crate::model::{BlockId, Hazard, Kind, Operand, Origin, Term, with_operands};
 use crate::plan::{Expression, Insertion, Placement, Provider, Spot};
 use cranelift_codegen::entity::EntityRef;
@@ -15,6 +16,16 @@ type Results = SmallVec<[Value; 2]>;
 struct Sources {
     inserted: Vec<Results>,
     merged: Vec<Results>,
+}
+
+fn derivation(expression: &Expression, placement: &Placement) -> Derivation {
+    let is_pure = Kind::of(expression.term.root().data.opcode()) == Kind::Pure;
+    let runs_anywhere = is_pure || expression.hazard == Hazard::OtherAddress;
+    if runs_anywhere && !placement.is_forwarded && !placement.is_translated {
+        Derivation::Same
+    } else {
+        Derivation::New
+    }
 }
 
 impl Editor<'_> {
@@ -48,10 +59,7 @@ impl Editor<'_> {
         if expression.sinks {
             self.remove(root);
         } else {
-            if placement.splits_division || placement.is_forwarded || placement.is_translated {
-                self.anchor_dependents(self.scratch.replacements.keys().copied().collect());
-            }
-            self.replace_queued();
+            self.replace_queued(derivation(expression, placement));
             for &(inst, _) in &placement.replacements {
                 self.remove(inst);
             }
@@ -69,8 +77,8 @@ impl Editor<'_> {
                 Spot::Edge(edge) => *jumps.entry(edge).or_insert_with(|| self.split(edge)),
             };
             let root = self.insert_copy(term, insertion, before, placement.splits_division);
-            if insertion.is_anchored {
-                self.model.anchored.insert(root);
+            if insertion.is_translated {
+                can_move::revoke(self.func, root);
             }
             self.func.dfg.inst_results(root).into()
         });

@@ -2,6 +2,7 @@
 
 use super::Editor;
 use super::edges::Arguments;
+use super::replace::Derivation;
 use crate::model::{BlockId, Graph, Role};
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::EntityRef;
@@ -28,16 +29,12 @@ impl Editor<'_> {
             self.remove_params(id, |_, param| doomed.next_if_eq(&param).is_some());
             rest = later;
         }
-        // The front end did not foresee that a move or a copied loop would leave them one input.
-        if self.moves.expressions + self.moves.rotated_loops + self.moves.peeled_loops > 0 {
-            self.anchor_dependents(redundant.iter().map(|&(param, _)| param).collect());
-        }
         for &(param, only) in &redundant {
             if self.model.values[param].uses() > 0 || self.func.dfg.values_labels.is_some() {
                 self.will_replace(param, only);
             }
         }
-        self.replace_queued();
+        self.replace_queued(Derivation::New);
         self.scratch.users.clear();
         // The pruned parameters themselves are no sign of others that have died.
         let may_have_dead_params = self.model.may_have_dead_params;

@@ -1,7 +1,7 @@
 //! Gives instructions other operands. No alias is made, so the function can be lowered as it is.
 
-use super::Editor;
-use crate::model::{Hazard, Kind, Role, for_each_use, targets};
+use super::{Editor, can_move};
+use crate::model::{Kind, Role, for_each_use, targets};
 use cranelift_codegen::ir::{BlockArg, Inst, Value, ValueLabelAssignments};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
@@ -9,38 +9,65 @@ use smallvec::SmallVec;
 /// How many instructions downstream of a replaced value are read again at once.
 const MOST_REREAD: usize = 48;
 
+/// How a value that replaces another is computed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Derivation {
+    /// By the same work, which may run anywhere, on the same operands.
+    Same,
+    /// In any other way. It may then be known where the old value was not.
+    New,
+}
+
 impl Editor<'_> {
     /// Queues the replacement of `old` by `new`, which may itself be waiting to be replaced.
     pub(super) fn will_replace(&mut self, old: Value, new: Value) {
         self.scratch.replacements.insert(old, new);
         self.scratch.users.extend(self.model.values.users(old));
+        self.steps += (self.model).inherit_steering(self.func, self.rules, [old, new]);
+        if self.model.values[old].is_guard_condition {
+            self.model.mark_guard_condition(self.func, new);
+        }
     }
 
-    /// A `can_move` load may owe its safety to how its address is computed: from a division that
-    /// has trapped if need be, or from a parameter that is only passed good addresses. If `values` are
-    /// about to lose such a meaning, the loads that depend on them must not be speculated.
-    pub(super) fn anchor_dependents(&mut self, values: Vec<Value>) {
-        let (dfg, model) = (&self.func.dfg, &mut *self.model);
-        let (mut stack, mut seen) = (values, FxHashSet::default());
+    /// Visits the loads whose addresses are computed from the values that are being replaced.
+    /// `can_move` no longer speaks for them, and a poll may now equal a load in front of its loop.
+    fn rederive_addresses(&mut self) {
+        let mut stack: Vec<Value> = self.scratch.replacements.keys().copied().collect();
+        let (model, mut seen) = (&*self.model, FxHashSet::default());
         while let Some(value) = stack.pop() {
             for user in model.values.users(value) {
                 self.steps += 1;
-                let data = &dfg.insts[user];
-                if Hazard::of(dfg, data) == Hazard::OtherAddress {
-                    model.anchored.insert(user);
+                match Kind::of(self.func.dfg.insts[user].opcode()) {
+                    Kind::Pure if seen.insert(user) => {
+                        stack.extend(self.func.dfg.inst_results(user));
+                    }
+                    Kind::Load => {
+                        let polled = model.polled_loop(self.func, self.rules, user);
+                        let header = polled.map(|id| model.graph[model.loops[id].header].block);
+                        self.scratch.exposed_polls.extend(header);
+                        seen.insert(user);
+                    }
+                    _ => {}
                 }
-                // A division by a constant moves as freely as pure work does.
-                let passes_on = matches!(Kind::of(data.opcode()), Kind::Pure | Kind::Division);
-                if passes_on && seen.insert(user) {
-                    stack.extend(dfg.inst_results(user));
-                }
+            }
+        }
+        // In a fixed order, since it numbers the new sets of flags.
+        let mut reached: Vec<Inst> = seen.into_iter().collect();
+        reached.sort_unstable();
+        for inst in reached {
+            if Kind::of(self.func.dfg.insts[inst].opcode()) == Kind::Load {
+                can_move::revoke(self.func, inst);
             }
         }
     }
 
     /// Carries out the queued replacements, in one pass over each user. The users are left in
-    /// `scratch.users`.
-    pub(super) fn replace_queued(&mut self) {
+    /// `scratch.users`. This is the only place where a value gives way to another.
+    pub(super) fn replace_queued(&mut self, derivation: Derivation) {
+        let matters = self.scratch.has_can_move || !self.model.polls.is_empty();
+        if derivation == Derivation::New && matters {
+            self.rederive_addresses();
+        }
         let mut replacements = std::mem::take(&mut self.scratch.replacements);
         let mut users = std::mem::take(&mut self.scratch.users);
         self.steps += users.len();

@@ -1,7 +1,7 @@
 //! Counts work, and watches the clock.
 
 use std::fmt;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 /// Steps between two readings of the clock: a few microseconds of work.
 const STEPS_PER_READING: u64 = 512;
@@ -61,6 +61,11 @@ impl Meter {
     /// The steps counted so far.
     pub fn spent(&self) -> u64 {
         self.spent
+    }
+
+    /// Moves the deadline on by time that was spent on something else.
+    pub(crate) fn postpone(&mut self, by: Duration) {
+        self.deadline = self.deadline.and_then(|deadline| deadline.checked_add(by));
     }
 
     /// Counts `steps`. Once this has failed, it keeps failing.

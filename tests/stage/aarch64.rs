@@ -48,8 +48,9 @@ impl Trial {
         let pair = self.harnesses[harness].optimize(func, &case.options_for(func))?;
         let outcomes = pair.compare_evaluated(&case.inputs)?;
         let runs = case.inputs.into_iter().zip(outcomes);
-        let (inputs, expected): (Vec<Input>, Vec<Outcome>) =
-            runs.filter(|run| run.1.ending != Ending::Endless).unzip();
+        let (inputs, expected): (Vec<Input>, Vec<Outcome>) = runs
+            .filter(|run| !matches!(run.1.ending, Ending::Endless | Ending::Undefined(_)))
+            .unzip();
 
         // Stock code goes first, so that a fault of Cranelift's own is named as one.
         let stock = matches!(case.route, Route::Compile).then_some(("stock", &pair.stock));

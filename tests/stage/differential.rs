@@ -3,10 +3,12 @@
 use crate::generator::{self, Choices};
 use crate::profiles::arbitrary_profile;
 use crate::support::clif::insts;
-use crate::support::harness::{Harness, Route};
+use crate::support::evaluator::{Run, evaluate_beside};
+use crate::support::harness::{Harness, Optimized, Route};
 use crate::support::target::{NO_EGRAPH, NO_VERIFIER};
-use crate::support::world::{Ending, Input};
-use anyhow::{Result, anyhow};
+use crate::support::world::{CONSTANT_AREA, Ending, Input};
+use crate::support::writer::Writer;
+use anyhow::{Context as _, Result, anyhow, ensure};
 use cranelift_codegen::ir::Function;
 use fastrand::Rng;
 use lospre::{Budget, Moves, Objective, Options, SolverChoice, Technique};
@@ -27,6 +29,9 @@ pub struct Case {
     pub egraph: bool,
     pub route: Route,
     options: Options,
+    /// Whether a second thread may write the polled words. If not, the options may say so.
+    is_shared: bool,
+    is_optimized_twice: bool,
     profile_seed: Option<u64>,
     pub inputs: [Input; INPUTS],
 }
@@ -34,6 +39,7 @@ pub struct Case {
 impl Case {
     pub fn new(seed: u64) -> Self {
         let rng = &mut Rng::with_seed(!seed);
+        let is_shared = rng.u8(..3) != 0;
         Self {
             egraph: rng.bool(),
             route: if rng.u8(..4) == 0 {
@@ -41,10 +47,16 @@ impl Case {
             } else {
                 Route::Lower
             },
-            options: random_options(rng),
+            options: with_promises(random_options(rng), is_shared, rng),
+            is_shared,
+            is_optimized_twice: rng.u8(..3) == 0,
             profile_seed: (rng.u8(..4) == 0).then(|| rng.u64(..)),
             inputs: std::array::from_fn(|_| Input::random(rng)),
         }
+    }
+
+    fn run(&self, func: &Function, input: Input) -> Run {
+        evaluate_beside(func, input, self.is_shared.then(Writer::default))
     }
 
     pub fn options_for(&self, func: &Function) -> Options {
@@ -53,6 +65,15 @@ impl Case {
             Some(seed) => options.with_profile(arbitrary_profile(func, &mut Rng::with_seed(seed))),
             None => options,
         }
+    }
+}
+
+fn with_promises(options: Options, is_shared: bool, rng: &mut Rng) -> Options {
+    match (is_shared, rng.bool()) {
+        (true, true) => options,
+        (true, false) => options.with_unshared_region(CONSTANT_AREA as u32),
+        (false, true) => options.with_unshared_memory(true),
+        (false, false) => options.with_unshared_region(rng.u32(..2)),
     }
 }
 
@@ -118,6 +139,9 @@ const ENDINGS: [&str; 5] = [
     "runs: endless",
 ];
 
+const WAITS: &str = "waits for a second thread";
+const TWICE: &str = "functions optimised twice";
+
 fn check(harness: &mut Harness, func: &Function, case: &Case) -> Result<Tally> {
     let pair = harness.optimize(func, &case.options_for(func))?;
     let mut tally: Tally = counters(pair.report.moves)
@@ -136,11 +160,65 @@ fn check(harness: &mut Harness, func: &Function, case: &Case) -> Result<Tally> {
             Ending::Trapped(..) => 1,
             Ending::Faulted(..) => 2,
             Ending::Unwound => 3,
-            Ending::Endless | Ending::Undefined(_) => 4,
+            Ending::Endless => 4,
+            Ending::Undefined(_) => {
+                *tally.entry("runs: stock is wrong").or_default() += 1;
+                continue;
+            }
         };
         *tally.entry(ENDINGS[index]).or_default() += 1;
     }
+    if case.is_shared {
+        tally.insert(WAITS, compare_beside_writer(&pair, case)?);
+    }
+    if case.is_optimized_twice && pair.report.changed() {
+        compare_optimized_twice(harness, &pair, case).context("optimised twice")?;
+        tally.insert(TWICE, 1);
+    }
     Ok(tally)
+}
+
+/// Gives the number of waits that the second thread ended.
+fn compare_beside_writer(pair: &Optimized, case: &Case) -> Result<u64> {
+    let mut waits = 0;
+    for input in case.inputs {
+        let Run {
+            outcome: stock,
+            writes,
+            ..
+        } = case.run(&pair.stock, input);
+        if writes > 0 && is_right(&stock.ending) {
+            let staged = case.run(&pair.staged.func, input).outcome;
+            ensure!(
+                stock == staged,
+                "beside a second thread, on {input:?}:\nstock  {stock:?}\nstaged {staged:?}"
+            );
+            waits += writes;
+        }
+    }
+    Ok(waits)
+}
+
+/// Stock Cranelift can itself break `can_move`, or merge a poll with an earlier load.
+fn is_right(stock: &Ending) -> bool {
+    !matches!(stock, Ending::Undefined(_) | Ending::Endless)
+}
+
+fn compare_optimized_twice(harness: &mut Harness, pair: &Optimized, case: &Case) -> Result<()> {
+    let twice = harness.stage(&pair.staged.func, &case.options)?.0.func;
+    for input in case.inputs {
+        let [stock, staged] = [&pair.stock, &twice].map(|func| case.run(func, input).outcome);
+        if stock != staged && is_right(&stock.ending) {
+            // A second run of Cranelift's optimiser may itself merge a poll, whatever the stage did.
+            let stock_twice = harness.stage(&pair.stock, &Options::off())?.0.func;
+            let is_stocks_fault = case.run(&stock_twice, input).outcome.ending == Ending::Endless;
+            ensure!(
+                is_stocks_fault,
+                "on {input:?}:\nstock  {stock:?}\nstaged {staged:?}\n{twice}"
+            );
+        }
+    }
+    Ok(())
 }
 
 fn check_catching_panics(harness: &mut Harness, func: &Function, case: &Case) -> Result<Tally> {
@@ -253,7 +331,7 @@ fn generated_functions_behave_as_with_stock() {
             "too few functions test anything"
         );
         let counters = counters(Moves::default()).map(|counter| counter.0);
-        for name in counters.into_iter().chain(ENDINGS) {
+        for name in counters.into_iter().chain(ENDINGS).chain([WAITS, TWICE]) {
             assert!(
                 total.get(name).is_some_and(|&count| count > 0),
                 "no case has {name}"

@@ -11,6 +11,7 @@ mod aarch64;
 mod cases;
 mod differential;
 mod embedding;
+mod faults;
 mod filetests;
 mod limits;
 mod mutation;

@@ -107,3 +107,28 @@ fn an_exact_profile_never_costs_executed_candidates() {
     let is_rare = losses.len() <= 1 + seeds(COUNT).count() / 500;
     assert!(is_rare, "{}", losses.join("\n"));
 }
+
+#[test]
+fn reading_a_profile_is_part_of_the_budget() {
+    let diamond = |k: usize| {
+        format!(
+            "brif v1, block{0}, block{1} \n block{0}: \n jump block{1} \n block{1}:\n",
+            2 * k,
+            2 * k + 1
+        )
+    };
+    let func =
+        crate::support::clif::function(&((1..2000).map(diamond).collect::<String>() + "return v1"));
+    let mut profile = Profile::new(&func);
+    profile.set_block_count(func.layout.entry_block().expect("it has a body"), 100);
+    let mut harness = Harness::new(target::x86_64(NO_VERIFIER));
+    let mut report = |options: Options| harness.stage(&func, &options).expect("no objection").1;
+    let (plain, profiled) = (Options::default(), Options::default().with_profile(profile));
+    assert!(report(profiled.clone()).steps > report(plain).steps + 4000);
+    let starved = report(profiled.with_budget(Budget::steps(100)));
+    assert_eq!(starved.stop, lospre::Stop::WorkLimit);
+    assert!(
+        starved.steps < 1000 && !starved.times.analysis.is_zero(),
+        "{starved:?}"
+    );
+}

@@ -101,6 +101,7 @@ fn a_block_on_an_edge_of_cold_code_is_cold() {
         stock,
         staged,
         report,
+        ..
     } = optimized(&do_loop("", body), NO_EGRAPH, &Options::default());
     let layout = &staged.func.layout;
     let call = with_opcode(&staged.func, Opcode::TryCallIndirect)

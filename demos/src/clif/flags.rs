@@ -33,6 +33,14 @@ pub struct StageFlags {
     #[arg(long)]
     no_load_motion: bool,
 
+    /// Promise that no other thread touches the memory, so that no load is a poll.
+    #[arg(long)]
+    unshared_memory: bool,
+
+    /// The same promise for the alias regions with these ids, separated by commas.
+    #[arg(long, value_name = "ID", value_delimiter = ',')]
+    unshared_region: Vec<u32>,
+
     /// Switch off techniques, separated by commas.
     #[arg(long, value_name = "TECHNIQUE", value_delimiter = ',', value_parser = techniques())]
     without: Vec<Technique>,
@@ -87,12 +95,15 @@ impl StageFlags {
             .with_budget(self.budget.or(counted).unwrap_or_default())
             .with_speculation(!self.no_speculation)
             .with_load_motion(!self.no_load_motion)
+            .with_unshared_memory(self.unshared_memory)
             .with_solver(match self.solver {
                 Solver::Automatic => SolverChoice::Automatic,
                 Solver::Tree => SolverChoice::Tree,
                 Solver::MinimumCut => SolverChoice::MinimumCut,
             })
             .with_checker(self.check);
+        let regions = self.unshared_region.iter().copied();
+        let options = regions.fold(options, Options::with_unshared_region);
         (self.without.iter()).fold(options, |options, &off| options.with(off, false))
     }
 }

@@ -3,6 +3,7 @@
 use super::{Rewrite, rewrite};
 
 const STALE: &str = "operand 0 may differ";
+const UNTRUE: &str = "the original does not vouch for";
 const FROZEN: &str = "notrap readonly can_move";
 
 fn reuse(flags: &str, between: &str) -> Rewrite {
@@ -173,11 +174,11 @@ fn a_translated_movable_load_is_not_speculated() {
     let right = rewrite(
         " brif v0, block1, block2
         block1:
-        + v5 = load.i64 notrap can_move v0
+        + v5 = load.i64 notrap v0
         + jump block3(v5)
         - jump block3(v0)
         block2:
-        + v6 = load.i64 notrap can_move v1
+        + v6 = load.i64 notrap v1
         + jump block3(v6)
         - jump block3(v1)
         +block3(v4: i64):
@@ -186,16 +187,19 @@ fn a_translated_movable_load_is_not_speculated() {
           return v4",
     );
     right.is_accepted();
-    let wrong = right.with("+ v5 = load.i64 notrap can_move v0", "");
+    right
+        .with("v5 = load.i64 notrap", "v5 = load.i64 notrap can_move")
+        .is_refused(UNTRUE);
+    let wrong = right.with("+ v5 = load.i64 notrap v0", "");
     wrong
-        .with("brif", "+ v5 = load.i64 notrap can_move v0\nbrif")
+        .with("brif", "+ v5 = load.i64 notrap v0\nbrif")
         .is_refused("is new on a path");
 }
 
 #[test]
 fn a_movable_load_rises_to_its_address_and_then_onto_the_edges() {
     let right = rewrite(
-        "+ v5 = load.i64 notrap can_move v0
+        "+ v5 = load.i64 notrap v0
           ;guard
         + jump block1(v5)
         - jump block1(v0)
@@ -206,7 +210,7 @@ fn a_movable_load_rises_to_its_address_and_then_onto_the_edges() {
         - v4 = load.i64 notrap can_move v3
           return v4
         block3:
-        + v7 = load.i64 notrap can_move v1
+        + v7 = load.i64 notrap v1
         + jump block1(v7)
         - jump block1(v1)",
     );
@@ -230,8 +234,11 @@ fn a_movable_load_does_not_follow_a_quotient_above_its_check() {
         - v4 = load.i64 notrap can_move region0 v3
           return v4",
     );
-    let load = "v4 = load.i64 notrap can_move region0 v3";
+    let load = "v4 = load.i64 notrap region0 v3";
     split.with(";below", load).is_accepted();
+    split
+        .with(";below", &load.replace("notrap", "notrap can_move"))
+        .is_refused(UNTRUE);
     split
         .with(";above", load)
         .is_refused("runs ahead of the original's `v3 = urem");
@@ -244,7 +251,7 @@ fn peeling_does_not_make_a_back_edges_argument_movable() {
         - jump block1(v0)
         + jump block3
         +block3:
-        + v10 = load.i64 notrap can_move v0
+        + v10 = load.i64 notrap v0
         + brif v1, block1, block2(v10)
         -block1(v3: i64):
         - v4 = load.i64 notrap can_move v3
@@ -256,45 +263,59 @@ fn peeling_does_not_make_a_back_edges_argument_movable() {
           return v5",
     )
     .copying(3, 1);
-    let load = "v4 = load.i64 notrap can_move v1";
+    let load = "v4 = load.i64 notrap v1";
     peeled.with(";below", load).is_accepted();
     peeled.with(";above", load).is_refused("is new on a path");
 }
 
 #[test]
-fn a_movable_load_rises_past_pruned_parameters_of_copied_blocks() {
-    let hoisted = rewrite(
-        "+ v4 = load.i64 notrap can_move v0
-          ;entry
+fn can_move_does_not_pass_to_the_only_input_of_a_parameter() {
+    let pruned = rewrite(
+        "+ ;above
+        - brif v0, block1(v0), block2
+        + brif v0, block1, block2
         -block1(v3: i64):
-        - brif v1, block1(v3), block2(v3)
-        +block4:
-        + brif v1, block1, block5
+        - v4 = load.i64 notrap can_move v3
         +block1:
-        + brif v1, block1, block5
-        -block2(v5: i64):
-        - v4 = load.i64 notrap can_move v5
-        - brif v2, block2(v5), block3
-        +block5:
-        + brif v2, block2, block3
-        +block2:
-        + brif v2, block2, block3
-        block3:
-          return v4",
-    )
-    .copying(4, 1)
-    .copying(5, 2);
-    // Either edge may be the first into the second loop.
-    for entry in [
-        "- brif v2, block1(v0), block2(v0)\n+ brif v2, block4, block5",
-        "- brif v2, block2(v0), block1(v0)\n+ brif v2, block5, block4",
-    ] {
-        let right = hoisted.with(";entry", entry);
-        right.is_accepted();
-        right
-            .with("block2(v5), block3", "block2(v2), block3")
-            .is_refused("operand 0 may differ");
-    }
+        + ;below
+          return v4
+        block2:
+          return v1",
+    );
+    let load = "v4 = load.i64 notrap v0";
+    pruned.with(";below", load).is_accepted();
+    pruned.with(";above", load).is_refused("is new on a path");
+    pruned
+        .with(";below", "v4 = load.i64 notrap can_move v0")
+        .is_refused(UNTRUE);
+}
+
+#[test]
+fn can_move_passes_to_an_earlier_load_only_from_one_that_can_move() {
+    let merged = |flags: &str| {
+        rewrite(&format!(
+            " v3 = load.i64 {flags} v0
+              trapz v1, user1
+            - v4 = load.i64 {flags} v0
+            - v5 = load.i64 notrap can_move v4
+            + v5 = load.i64 notrap can_move v3
+              return v5"
+        ))
+    };
+    merged("notrap can_move").is_accepted();
+    merged("notrap").is_refused(UNTRUE);
+    merged("notrap").with("can_move v3", "v3").is_accepted();
+}
+
+#[test]
+fn a_frozen_load_may_lose_can_move_after_it_has_passed_a_call() {
+    let moved = hoist(FROZEN, "v9 = call fn0(v1)");
+    moved
+        .with(
+            "+ v3 = load.i64 notrap readonly can_move",
+            "+ v3 = load.i64 notrap readonly",
+        )
+        .is_accepted();
 }
 
 #[test]
@@ -304,7 +325,7 @@ fn a_movable_load_is_copied_with_the_header_that_it_rose_into() {
         + jump block4
         +block4:
         + v10 = iadd v0, v1
-        + v11 = load.i64 notrap can_move v10
+        + v11 = load.i64 notrap v10
         + brif v10, block2(v11), block3
         block1(v3: i64):
           v4 = iadd v3, v1
@@ -320,33 +341,4 @@ fn a_movable_load_is_copied_with_the_header_that_it_rose_into() {
     )
     .copying(4, 1)
     .is_accepted();
-}
-
-#[test]
-fn a_load_behind_a_rotated_loop_vouches_for_one_inside_it() {
-    let rotated = rewrite(
-        "- jump block1(v0)
-        + jump block5
-        +block5:
-        + brif v1, block2(v0), block3(v0)
-        block1(v3: i64):
-        - brif v1, block2, block3(v3)
-        + brif v1, block2(v3), block3(v3)
-        -block2:
-        +block2(v10: i64):
-        + v11 = load.i64 notrap can_move v10
-          v4 = call fn0(v2)
-          jump block1(v4)
-        block3(v5: i64):
-          v6 = load.i64 notrap can_move v5
-          brif v6, block3(v5), block4
-        block4:
-          return v6",
-    )
-    .copying(5, 1);
-    rotated.is_accepted();
-    // Now the later load reads other addresses too, and speaks for none of its inputs.
-    rotated
-        .with("block3(v5), block4", "block3(v6), block4")
-        .is_refused("may fault");
 }

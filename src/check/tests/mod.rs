@@ -3,6 +3,7 @@
 mod divisions;
 mod effects;
 mod loads;
+mod polls;
 mod scale;
 mod traps;
 mod values;

@@ -28,7 +28,15 @@ fn diamonds(start: &str, arm: &str, end: &str) -> Rewrite {
 
 fn verdict_within(rewrite: &Rewrite, steps: usize) -> Result<(), String> {
     let (before, after) = rewrite.versions();
-    let run = || check_within(&before, &after, &rewrite.copies, &Work::new(steps as u64));
+    let run = || {
+        check_within(
+            &before,
+            &after,
+            &rewrite.copies,
+            &|_| false,
+            &Work::new(steps as u64),
+        )
+    };
     let small_stack = std::thread::Builder::new().stack_size(256 * 1024);
     let verdict = std::thread::scope(|scope| small_stack.spawn_scoped(scope, run).unwrap().join());
     verdict.unwrap().map_err(|objection| objection.to_string())

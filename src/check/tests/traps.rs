@@ -17,7 +17,7 @@ fn checks_leave_a_loop_in_order() {
         - @0002 v4 = load.i64 region0 v0
           v5 = isub v3, v4
           store region1 v5, v2
-          brif v5, block1(v5), block2
+          brif v1, block1(v5), block2
         block2:
           return v5",
     );

@@ -84,6 +84,8 @@ pub(crate) struct Region {
     pub(crate) bindings: PrimaryMap<BindingId, Binding>,
     /// Whether any value might be used twice. If none might, no move saves time.
     pub(crate) has_redundancy: bool,
+    /// Whether the walk ended at the header of a polled loop.
+    pub(crate) meets_poll: bool,
     /// Blocks that end the walk, with the instruction that does so.
     pub(crate) invalidations: Vec<(BlockId, Inst)>,
     /// By block: its latest exit node, if the stamp is this region's.
@@ -139,7 +141,7 @@ impl Region {
         self.bindings.clear();
         self.invalidations.clear();
         self.nodes.clear();
-        self.has_redundancy = false;
+        (self.has_redundancy, self.meets_poll) = (false, false);
         self.stamp += 1;
         if self.exits.len() < scene.model.graph.len() {
             self.exits

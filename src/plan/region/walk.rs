@@ -70,10 +70,12 @@ impl Walk<'_> {
                 Region::source()
             }
             (None, Some(index)) => self.occurrence_node(index, binding),
-            (None, None) if self.may_enter(block, binding) => {
-                self.region.add_site(Point::Entry, block, binding)
+            (None, None) if !self.may_enter(block, binding) => Region::source(),
+            (None, None) if self.expression.is_polled_at(self.scene.model, block) => {
+                self.region.meets_poll = true;
+                Region::source()
             }
-            (None, None) => Region::source(),
+            (None, None) => self.region.add_site(Point::Entry, block, binding),
         };
         self.region.sites[from.index()].crosses_call = stretch.has_call;
         self.region

@@ -271,10 +271,13 @@ impl Generator<'_> {
             Base::Brink(index) => self.indexed(MEMORY_SIZE - 104, index, 15).1,
             Base::Guarded(index) => {
                 let (index, address) = self.indexed(AREAS[area], index, 7);
-                let outside = self
-                    .builder
-                    .ins()
-                    .icmp_imm_s(IntCC::UnsignedGreaterThan, index, 6);
+                let mut outside =
+                    self.builder
+                        .ins()
+                        .icmp_imm_s(IntCC::UnsignedGreaterThan, index, 6);
+                if self.choices.one_in(3) {
+                    outside = self.builder.ins().uextend(I32, outside);
+                }
                 let null = self.constant(0);
                 self.builder
                     .ins()
@@ -303,6 +306,10 @@ impl Generator<'_> {
                 self.builder.ins().iadd(self.memory, offset)
             }
         }
+    }
+
+    pub(super) fn region(&self, area: usize) -> AliasRegion {
+        self.pointers.regions[area]
     }
 
     pub(super) fn in_memory(&mut self, offset: usize) -> Value {

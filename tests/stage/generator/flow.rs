@@ -27,7 +27,7 @@ impl Generator<'_> {
         self.builder.switch_to_block(then);
     }
 
-    fn condition(&mut self) -> Value {
+    pub(super) fn condition(&mut self) -> Value {
         let value = self.any_value();
         let mask = self.choices.pick(&[1, 2, 3, 0x10]);
         self.builder.ins().band_imm_s(value, mask)
@@ -153,7 +153,7 @@ impl Generator<'_> {
         self.builder.def_var(operand, value);
     }
 
-    fn blocks_with_parameter<const N: usize>(&mut self) -> [Block; N] {
+    pub(super) fn blocks_with_parameter<const N: usize>(&mut self) -> [Block; N] {
         let blocks = self.blocks();
         for block in blocks {
             self.builder.append_block_param(block, I64);

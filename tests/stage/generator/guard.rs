@@ -34,15 +34,7 @@ impl Generator<'_> {
         // One arm that has the load already, or a loop, is what tempts the stage to lift it.
         match self.choices.below(3) {
             0 => guarded(self),
-            1 => {
-                let [header, exit] = self.blocks();
-                let left = variable(&mut self.builder, self.trips);
-                self.jump(header, header);
-                guarded(self);
-                let count = self.count_down(left);
-                self.builder.ins().brif(count, header, &[], exit, &[]);
-                self.builder.switch_to_block(exit);
-            }
+            1 => self.repeat(guarded),
             _ => {
                 self.only_if(pointer, false, body);
                 guarded(self);

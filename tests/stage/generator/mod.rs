@@ -8,7 +8,9 @@ mod choices;
 mod flow;
 mod guard;
 mod statement;
+mod tagged;
 mod term;
+mod wait;
 
 pub use choices::Choices;
 

@@ -23,7 +23,7 @@ impl<'a> Generator<'a> {
         (1, Self::repoint),
     ];
 
-    const BRANCHING: [(usize, Statement<'a>); 13] = [
+    const BRANCHING: [(usize, Statement<'a>); 17] = [
         (10, Self::if_else),
         (8, Self::rarely),
         (8, Self::while_loop),
@@ -37,6 +37,10 @@ impl<'a> Generator<'a> {
         (2, Self::copy_checked_pointer),
         (1, Self::follow_checked_pointer),
         (4, Self::store_then_load),
+        (3, Self::follow_tagged_payload),
+        (3, Self::follow_pointer_or_fallback),
+        (5, Self::wait),
+        (1, Self::wait_for_fault),
     ];
 
     /// Up to `most` statements, and seldom none.

@@ -3,6 +3,7 @@
 
 use super::arithmetic::{compute, mask, signed};
 use super::world::{self, Ending, INITIAL_MEMORY, Input, MEMORY_SIZE, Outcome};
+use super::writer::Writer;
 use cranelift_codegen::entity::SecondaryMap;
 use cranelift_codegen::ir::{
     AtomicRmwOp, Block, BlockArg, Endianness, ExceptionTableItem, ExceptionTag, Function, Inst,
@@ -17,6 +18,8 @@ const MOST_EDGES: usize = 1 << 20;
 
 pub struct Run {
     pub outcome: Outcome,
+    /// How often the second thread wrote while the function waited.
+    pub writes: u64,
     executed: SecondaryMap<Inst, u64>,
     /// Each edge taken, as a block and an index into its terminator's destinations.
     path: Vec<(Block, usize)>,
@@ -40,8 +43,13 @@ impl Run {
 }
 
 pub fn evaluate(func: &Function, input: Input) -> Run {
+    evaluate_beside(func, input, None)
+}
+
+pub fn evaluate_beside(func: &Function, input: Input, writer: Option<Writer>) -> Run {
     let mut machine = Machine {
         func,
+        writer,
         values: vec![0; func.dfg.num_values()],
         memory: INITIAL_MEMORY.clone(),
         stack: vec![0; SLOT_SIZE * func.sized_stack_slots.len()],
@@ -54,6 +62,7 @@ pub fn evaluate(func: &Function, input: Input) -> Run {
     let Err(ending) = machine.run(input);
     Run {
         outcome: Outcome::new(ending, machine.calls, &machine.memory),
+        writes: machine.writer.map_or(0, |writer| writer.writes),
         executed: machine.executed,
         path: machine.path,
     }
@@ -61,6 +70,7 @@ pub fn evaluate(func: &Function, input: Input) -> Run {
 
 struct Machine<'a> {
     func: &'a Function,
+    writer: Option<Writer>,
     values: Vec<u128>,
     memory: Vec<u8>,
     stack: Vec<u8>,
@@ -82,6 +92,10 @@ impl Machine<'_> {
         while self.path.len() < MOST_EDGES {
             for (&parameter, argument) in dfg.block_params(block).iter().zip(args.drain(..)) {
                 self.set(parameter, argument);
+            }
+            if let Some(writer) = &mut self.writer {
+                writer.step(&mut self.memory)?;
+                self.changes += u64::from(writer.is_awaited());
             }
             if std::mem::replace(&mut changes_at_entry[block], self.changes) == self.changes {
                 return Err(Ending::Endless);
@@ -198,7 +212,7 @@ impl Machine<'_> {
     /// Runs the callback, and gives the tag if it throws.
     fn call(&mut self, inst: Inst) -> Option<ExceptionTag> {
         let dfg = &self.func.dfg;
-        let argument = self.get(dfg.inst_variable_args(inst)[1]) as u64;
+        let argument = self.get(*dfg.inst_args(inst).last().expect("it has arguments")) as u64;
         let reply = world::callback(&mut self.memory, &mut self.calls, argument);
         for entry in dfg.user_stack_map_entries(inst).unwrap_or_default() {
             let at = slot_start(entry.slot) + entry.offset as usize;
@@ -228,6 +242,10 @@ impl Machine<'_> {
         let bytes = &mut bits.to_le_bytes()[..self.access_size(inst)];
         self.to_little_endian(inst, bytes);
         self.bytes(inst, address)?.copy_from_slice(bytes);
+        let at = self.effective(inst, address).wrapping_sub(MEMORY_ADDRESS);
+        if let Some(writer) = &mut self.writer {
+            writer.see_store(&mut self.memory, at as usize);
+        }
         self.changes += 1;
         Ok(())
     }
@@ -252,16 +270,27 @@ impl Machine<'_> {
         }
     }
 
+    fn effective(&self, inst: Inst, address: u128) -> u64 {
+        let offset = self.func.dfg.insts[inst].load_store_offset().unwrap_or(0);
+        (address as u64).wrapping_add_signed(offset.into())
+    }
+
     /// The bytes that `inst` accesses.
     fn bytes(&mut self, inst: Inst, address: u128) -> Result<&mut [u8], Ending> {
         let (dfg, size) = (&self.func.dfg, self.access_size(inst));
-        let offset = dfg.insts[inst].load_store_offset().unwrap_or(0);
-        let address = (address as u64).wrapping_add_signed(offset.into());
+        let address = self.effective(inst, address);
         let within = |start: u64, length: usize| {
             let at = usize::try_from(address.checked_sub(start)?).ok()?;
             (at.checked_add(size)? <= length).then(|| at..at + size)
         };
-        if let Some(range) = within(MEMORY_ADDRESS, MEMORY_SIZE) {
+        let is_protected = |at| {
+            self.writer
+                .as_ref()
+                .is_some_and(|writer| writer.protects(at))
+        };
+        if let Some(range) =
+            within(MEMORY_ADDRESS, MEMORY_SIZE).filter(|range| !is_protected(range.start))
+        {
             return Ok(&mut self.memory[range]);
         }
         if let Some(range) = within(STACK_ADDRESS, self.stack.len()) {

@@ -12,6 +12,7 @@ use lospre::{Options, Report, Stage, Stop};
 
 /// A function as stock Cranelift and as the stage would hand it to lowering.
 pub struct Optimized {
+    pub original: Function,
     pub stock: Function,
     pub staged: Context,
     pub report: Report,
@@ -72,6 +73,7 @@ impl Harness {
             "the function changed, and the report denies it"
         );
         Ok(Optimized {
+            original: func.clone(),
             stock: stock.func,
             staged,
             report,
@@ -99,7 +101,7 @@ impl Harness {
         let ending = inputs
             .iter()
             .zip(&outcomes)
-            .filter(|run| run.1.ending != Ending::Endless);
+            .filter(|run| !matches!(run.1.ending, Ending::Endless | Ending::Undefined(_)));
         let (inputs, expected): (Vec<Input>, Vec<&Outcome>) = ending.unzip();
         if !has_big_endian_access(&pair.stock) {
             self.compare_natively(pair, &inputs, &expected, route)?;
@@ -150,7 +152,16 @@ impl Optimized {
         let compare = |&input| {
             let stock = evaluate(&self.stock, input).outcome;
             if let Ending::Undefined(reason) = &stock.ending {
-                bail!("the test's own function is wrong on {input:?}: {reason}");
+                // Cranelift too can move a `can_move` load after it has rederived the address.
+                let is_wrong = matches!(
+                    evaluate(&self.original, input).outcome.ending,
+                    Ending::Undefined(_)
+                );
+                ensure!(
+                    !is_wrong,
+                    "the test's own function is wrong on {input:?}: {reason}"
+                );
+                return Ok(stock);
             }
             let staged = evaluate(&self.staged.func, input).outcome;
             ensure!(
@@ -201,6 +212,8 @@ pub fn assert_always_as_stock(func: &Function) -> (Vec<Ending>, Vec<Report>) {
             let outcomes = harness.compare(&pair, &inputs, Route::Compile);
             let outcomes = outcomes
                 .unwrap_or_else(|error| panic!("{error:#}\n{options:?}\n{}", pair.staged.func));
+            let is_defined = |outcome: &Outcome| !matches!(outcome.ending, Ending::Undefined(_));
+            assert!(outcomes.iter().all(is_defined), "stock is wrong on\n{func}");
             endings.extend(outcomes.into_iter().map(|outcome| outcome.ending));
             reports.push(pair.report);
         }

@@ -16,3 +16,4 @@ mod native;
 pub mod signals;
 pub mod target;
 pub mod world;
+pub mod writer;

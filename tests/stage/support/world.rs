@@ -21,6 +21,11 @@ pub const THROW: u64 = 0xdead_0000_beef;
 /// The code of the loads and stores that do not fault with the default one.
 pub const CUSTOM_FAULT: TrapCode = TrapCode::unwrap_user(3);
 
+/// Pairs of offsets in the constant area: the first of each leads nowhere, and the second to a word.
+pub const PAYLOADS_AT: usize = AREAS[CONSTANT_AREA] + 1024;
+pub const PAYLOADS: usize = 32;
+const WILD_OFFSET: u64 = 1 << 46;
+
 const OBJECT_SIZE: usize = 32;
 const OBJECT_HOMES: [usize; 2] = [AREAS[OBJECT_AREA] + 256, AREAS[OBJECT_AREA] + 512];
 
@@ -29,6 +34,11 @@ pub static INITIAL_MEMORY: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let words = (0..MEMORY_SIZE / 8).map(|_| rng.u64(..) >> rng.u32(..56) | 0x41);
     let mut memory: Vec<u8> = words.flat_map(u64::to_le_bytes).collect();
     set_word(&mut memory, OBJECT_OFFSET_AT, OBJECT_HOMES[0] as u64);
+    for at in (PAYLOADS_AT..).step_by(16).take(PAYLOADS) {
+        set_word(&mut memory, at, WILD_OFFSET);
+        set_word(&mut memory, at + 8, AREAS[CONSTANT_AREA] as u64);
+    }
+    super::writer::set_words(&mut memory, false);
     memory
 });
 

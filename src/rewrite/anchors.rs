@@ -1,0 +1,226 @@
+//! Revokes the `can_move` flags that Cranelift's optimiser makes untrue, by merging, forwarding or
+//! pruning a part of the address. Stock Cranelift moves no load after that, and so does not notice.
+//!
+//! A parameter that Cranelift finds constant from the start only renames a variable, and
+//! `cranelift-frontend` makes such parameters freely. It counts only as the one input of a block
+//! behind a test, where a front end must have put it on purpose.
+
+use super::can_move::{self, revoke};
+use crate::model::{Hazard, Kind, access_flags, targets};
+use crate::solver::{Exhausted, Meter};
+use cranelift_codegen::entity::{EntityRef, EntitySet};
+use cranelift_codegen::ir::{Block, Function, Inst, InstructionData, Opcode, Value, ValueDef};
+use cranelift_codegen::isa::TargetIsa;
+use cranelift_codegen::{CodegenResult, Context};
+use rustc_hash::FxHashSet;
+use smallvec::{SmallVec, smallvec};
+
+/// An address that takes more values than this to compute is not followed, and loses the flag.
+const MOST_VALUES: usize = 64;
+
+/// A part of an address that Cranelift's optimiser could replace by a value that is known earlier.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Anchor {
+    /// A block parameter, or the result of an instruction that cannot move.
+    Value(Value),
+    /// A load at this offset that can move, but whose value a store could supply.
+    Memory(Option<i32>),
+}
+
+type Anchors = SmallVec<[Anchor; 2]>;
+
+/// The anchors of the address of `load`, unless that is too long to follow.
+fn anchors(func: &Function, load: Inst) -> Option<Anchors> {
+    let dfg = &func.dfg;
+    let mut values: SmallVec<[Value; 8]> = smallvec![dfg.resolve_aliases(dfg.inst_args(load)[0])];
+    let (mut anchors, mut next) = (Anchors::new(), 0);
+    while let Some(&value) = values.get(next) {
+        next += 1;
+        let inst = match dfg.value_def(value) {
+            ValueDef::Result(inst, _) => inst,
+            ValueDef::Param(block, _) if Some(block) == func.layout.entry_block() => continue,
+            ValueDef::Param(..) | ValueDef::Union(..) => {
+                anchors.push(Anchor::Value(value));
+                continue;
+            }
+        };
+        let data = &dfg.insts[inst];
+        match Kind::of(data.opcode()) {
+            Kind::Call => continue,
+            Kind::Constant | Kind::Pure | Kind::SpectreGuard | Kind::Fixed => {}
+            Kind::Load if Hazard::of(dfg, data) == Hazard::OtherAddress => {
+                let is_written = !access_flags(dfg, data).readonly();
+                anchors.extend(is_written.then(|| Anchor::Memory(data.load_store_offset())));
+            }
+            _ => {
+                anchors.push(Anchor::Value(value));
+                continue;
+            }
+        }
+        for operand in dfg.inst_args(inst).iter().map(|&v| dfg.resolve_aliases(v)) {
+            if !values.contains(&operand) {
+                values.push(operand);
+            }
+        }
+        if values.len() > MOST_VALUES {
+            return None;
+        }
+    }
+    Some(anchors)
+}
+
+fn is_flagged_load(func: &Function, inst: Inst) -> bool {
+    let data = &func.dfg.insts[inst];
+    matches!(data, InstructionData::Load { flags, .. } if func.dfg.mem_flags[*flags].can_move())
+        && Kind::of(data.opcode()) == Kind::Load
+        && func.layout.inst_block(inst).is_some()
+}
+
+/// What the flags rested on when the front end set them.
+#[derive(Default)]
+pub(crate) struct Promises {
+    /// `None` for a load that loses its flag in any case.
+    loads: Vec<(Inst, Option<Anchors>)>,
+    /// The number of instructions then. Later ones are the e-graph's copies.
+    originals: usize,
+}
+
+impl Promises {
+    /// Reads a function that Cranelift's optimiser has not yet seen.
+    pub(crate) fn of(
+        ctx: &mut Context,
+        isa: &dyn TargetIsa,
+        meter: &mut Meter,
+    ) -> CodegenResult<Result<Self, Exhausted>> {
+        if !can_move::is_used(&ctx.func) {
+            return Ok(Ok(Self::default()));
+        }
+        // Only a valid function's values can be followed.
+        ctx.verify_if(isa)?;
+        let promises = Self::read(&ctx.func, meter);
+        if !promises
+            .as_ref()
+            .is_ok_and(|all| all.rest_on_parameters(&ctx.func))
+        {
+            return Ok(promises);
+        }
+        if let Err(limit) = meter.spend(ctx.func.dfg.num_insts()) {
+            return Ok(Err(limit));
+        }
+        ctx.flowgraph();
+        ctx.eliminate_unreachable_code(isa)?;
+        let tested = behind_tested_parameters(ctx);
+        ctx.remove_constant_phis(isa)?;
+        Ok(Self::read(&ctx.func, meter).map(|mut promises| {
+            promises
+                .loads
+                .extend(tested.into_iter().map(|load| (load, None)));
+            promises
+        }))
+    }
+
+    fn read(func: &Function, meter: &mut Meter) -> Result<Self, Exhausted> {
+        let (originals, mut loads) = (func.dfg.num_insts(), Vec::new());
+        meter.spend(originals / 16)?;
+        for inst in (0..originals).map(Inst::new) {
+            if is_flagged_load(func, inst) {
+                meter.spend(2)?;
+                let anchors = anchors(func, inst);
+                if anchors.as_ref().is_none_or(|anchors| !anchors.is_empty()) {
+                    loads.push((inst, anchors));
+                }
+            }
+        }
+        Ok(Self { loads, originals })
+    }
+
+    fn rest_on_parameters(&self, func: &Function) -> bool {
+        let mut anchors = self.loads.iter().flat_map(|(_, anchors)| anchors).flatten();
+        anchors.any(|anchor| matches!(*anchor, Anchor::Value(value) if func.dfg.value_def(value).inst().is_none()))
+    }
+
+    /// Revokes the flags whose anchors are gone, now that Cranelift's optimiser has run.
+    pub(crate) fn revoke_broken(self, func: &mut Function) {
+        let kind = |func: &Function, inst: Inst| {
+            let data = &func.dfg.insts[inst];
+            (data.memflags(), data.load_store_offset())
+        };
+        let mut broken = FxHashSet::default();
+        for (load, promised) in self.loads {
+            let holds = |promised: Anchors| {
+                anchors(func, load)
+                    .is_some_and(|kept| promised.iter().all(|anchor| kept.contains(anchor)))
+            };
+            if is_flagged_load(func, load) && !promised.is_some_and(holds) {
+                broken.insert(kind(func, load));
+                revoke(func, load);
+            }
+        }
+        let copies = (self.originals..func.dfg.num_insts()).take_while(|_| !broken.is_empty());
+        for copy in copies.map(Inst::new) {
+            if is_flagged_load(func, copy) && broken.contains(&kind(func, copy)) {
+                revoke(func, copy);
+            }
+        }
+    }
+}
+
+/// The flagged loads whose addresses come from a block that only one conditional edge enters.
+fn behind_tested_parameters(ctx: &Context) -> Vec<Inst> {
+    let (func, dfg) = (&ctx.func, &ctx.func.dfg);
+    let is_tested = |block: Block| {
+        let mut sources = ctx.cfg.pred_iter(block);
+        let (Some(source), None) = (sources.next(), sources.next()) else {
+            return false;
+        };
+        dfg.insts[source.inst].opcode() != Opcode::Jump
+    };
+    let blocks = || ctx.domtree.cfg_rpo().copied();
+    let mut tested: EntitySet<Value> = EntitySet::new();
+    for block in blocks().filter(|&block| dfg.num_block_params(block) > 0 && is_tested(block)) {
+        tested.extend(dfg.block_params(block).iter().copied());
+    }
+    let mut loads = Vec::new();
+    let reach = if tested.is_empty() { 0 } else { usize::MAX };
+    for inst in blocks()
+        .take(reach)
+        .flat_map(|block| func.layout.block_insts(block))
+    {
+        let is_tested =
+            |tested: &EntitySet<Value>, value| tested.contains(dfg.resolve_aliases(value));
+        for call in targets(func, inst) {
+            let params = dfg.block_params(call.block(&dfg.value_lists));
+            for (argument, &param) in call.args(&dfg.value_lists).zip(params) {
+                if argument
+                    .as_value()
+                    .is_some_and(|value| is_tested(&tested, value))
+                {
+                    tested.insert(param);
+                }
+            }
+        }
+        if dfg
+            .inst_args(inst)
+            .iter()
+            .any(|&operand| is_tested(&tested, operand))
+        {
+            match Kind::of(dfg.insts[inst].opcode()) {
+                Kind::Load => loads.push(inst),
+                Kind::Call => {}
+                _ => tested.extend(dfg.inst_results(inst).iter().copied()),
+            }
+        }
+    }
+    loads
+}
+
+/// Revokes every flag that has an anchor. The stage's copies and parameters give Cranelift's
+/// optimiser new things to merge and prune, should it run again, and lowering ignores the flag.
+pub(super) fn revoke_anchored(func: &mut Function) {
+    let loads = (0..func.dfg.num_insts()).map(Inst::new);
+    let is_anchored = |load| anchors(func, load).is_none_or(|anchors| !anchors.is_empty());
+    let loads = loads.filter(|&inst| is_flagged_load(func, inst) && is_anchored(inst));
+    for load in loads.collect::<Vec<_>>() {
+        revoke(func, load);
+    }
+}

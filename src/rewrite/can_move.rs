@@ -1,0 +1,58 @@
+//! Keeps `can_move` true. The flag says that a load is safe wherever its address is known, and so
+//! speaks only for the address as the front end computed it:
+//!
+//! ```text
+//!     brif v1, block1(v1), block2
+//! block1(v2: i64):
+//!     v3 = load.i64 notrap can_move v2    ; true of v2, and false of v1
+//! ```
+//!
+//! The stage's own replacements revoke it in [`replace`](super::replace), and Cranelift's are
+//! covered by [`anchors`](super::anchors).
+
+use crate::model::access_flags;
+use cranelift_codegen::ir::{Function, Inst, InstructionData, MemFlags, MemFlagsData};
+
+/// Whether any access may have the flag. Most front ends never set it.
+pub(crate) fn is_used(func: &Function) -> bool {
+    interned(func).any(|handle| func.dfg.mem_flags[handle].can_move())
+}
+
+/// Whether Cranelift can number the twin without `can_move` of every set of flags.
+pub(crate) fn can_be_revoked(func: &Function) -> bool {
+    let half = MemFlags::with_number(u32::from(u16::MAX / 2));
+    half.is_some_and(|half| !func.dfg.mem_flags.is_valid(half))
+}
+
+fn interned(func: &Function) -> impl Iterator<Item = MemFlags> {
+    let handles = (0..).map_while(MemFlags::with_number);
+    handles.take_while(|&handle| func.dfg.mem_flags.is_valid(handle))
+}
+
+/// Takes the flag from `inst`, if it has it.
+pub(super) fn revoke(func: &mut Function, inst: Inst) {
+    let dfg = &mut func.dfg;
+    let old = access_flags(dfg, &dfg.insts[inst]);
+    if !old.can_move() {
+        return;
+    }
+    // Cranelift has no way to clear a flag, so the others are copied.
+    let mut new = MemFlagsData::new()
+        .with_trap_code(old.trap_code())
+        .with_alias_region(old.alias_region());
+    if let Some(order) = old.explicit_endianness() {
+        new.set_endianness(order);
+    }
+    if old.aligned() {
+        new.set_aligned();
+    }
+    if old.readonly() {
+        new.set_readonly();
+    }
+    debug_assert_eq!(new.with_can_move(), old);
+    if let (Ok(new), InstructionData::Load { flags, .. }) =
+        (dfg.mem_flags.insert(new), &mut dfg.insts[inst])
+    {
+        *flags = new;
+    }
+}
