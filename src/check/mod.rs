@@ -53,6 +53,7 @@ mod objection;
 mod opcodes;
 mod polls;
 mod read;
+mod slice;
 mod spectre;
 mod terms;
 mod versions;

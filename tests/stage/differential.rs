@@ -207,8 +207,11 @@ fn is_right(stock: &Ending) -> bool {
 fn compare_optimized_twice(harness: &mut Harness, pair: &Optimized, case: &Case) -> Result<()> {
     let twice = harness.stage(&pair.staged.func, &case.options)?.0.func;
     for input in case.inputs {
-        let [stock, staged] = [&pair.stock, &twice].map(|func| case.run(func, input).outcome);
-        if stock != staged && is_right(&stock.ending) {
+        let [stock, staged] = [&pair.stock, &twice].map(|func| case.run(func, input));
+        // Cranelift takes it that no such load reads such a store, though the stage does not.
+        let is_truthful = !stock.mixes_regions;
+        let [stock, staged] = [stock.outcome, staged.outcome];
+        if stock != staged && is_right(&stock.ending) && is_truthful {
             // A second run of Cranelift's optimiser may itself merge a poll, whatever the stage did.
             let stock_twice = harness.stage(&pair.stock, &Options::off())?.0.func;
             let is_stocks_fault = case.run(&stock_twice, input).outcome.ending == Ending::Endless;

@@ -20,6 +20,8 @@ pub struct Run {
     pub outcome: Outcome,
     /// How often the second thread wrote while the function waited.
     pub writes: u64,
+    /// Whether a load without an alias region read what a store with one had written.
+    pub mixes_regions: bool,
     executed: SecondaryMap<Inst, u64>,
     /// Each edge taken, as a block and an index into its terminator's destinations.
     path: Vec<(Block, usize)>,
@@ -50,6 +52,8 @@ pub fn evaluate_beside(func: &Function, input: Input, writer: Option<Writer>) ->
     let mut machine = Machine {
         func,
         writer,
+        written_in_regions: Vec::new(),
+        mixes_regions: false,
         values: vec![0; func.dfg.num_values()],
         memory: INITIAL_MEMORY.clone(),
         stack: vec![0; SLOT_SIZE * func.sized_stack_slots.len()],
@@ -63,6 +67,7 @@ pub fn evaluate_beside(func: &Function, input: Input, writer: Option<Writer>) ->
     Run {
         outcome: Outcome::new(ending, machine.calls, &machine.memory),
         writes: machine.writer.map_or(0, |writer| writer.writes),
+        mixes_regions: machine.mixes_regions,
         executed: machine.executed,
         path: machine.path,
     }
@@ -71,6 +76,9 @@ pub fn evaluate_beside(func: &Function, input: Input, writer: Option<Writer>) ->
 struct Machine<'a> {
     func: &'a Function,
     writer: Option<Writer>,
+    /// The addresses that stores with a region have written since the last call.
+    written_in_regions: Vec<u64>,
+    mixes_regions: bool,
     values: Vec<u128>,
     memory: Vec<u8>,
     stack: Vec<u8>,
@@ -220,12 +228,18 @@ impl Machine<'_> {
             world::set_word(&mut self.stack, at, moved);
         }
         self.changes += 1;
+        self.written_in_regions.clear();
         self.call_result = reply.value;
         reply.thrown
     }
 
     fn load(&mut self, inst: Inst, address: u128) -> Result<u128, Ending> {
         let (dfg, size) = (&self.func.dfg, self.access_size(inst));
+        if !self.has_region(inst) {
+            let start = self.effective(inst, address);
+            let mut written = self.written_in_regions.iter();
+            self.mixes_regions |= written.any(|&at| at.wrapping_sub(start) < size as u64);
+        }
         let mut bytes = [0; 16];
         bytes[..size].copy_from_slice(self.bytes(inst, address)?);
         self.to_little_endian(inst, &mut bytes[..size]);
@@ -242,7 +256,11 @@ impl Machine<'_> {
         let bytes = &mut bits.to_le_bytes()[..self.access_size(inst)];
         self.to_little_endian(inst, bytes);
         self.bytes(inst, address)?.copy_from_slice(bytes);
-        let at = self.effective(inst, address).wrapping_sub(MEMORY_ADDRESS);
+        let start = self.effective(inst, address);
+        if self.has_region(inst) {
+            self.written_in_regions.extend((start..).take(bytes.len()));
+        }
+        let at = start.wrapping_sub(MEMORY_ADDRESS);
         if let Some(writer) = &mut self.writer {
             writer.see_store(&mut self.memory, at as usize);
         }
@@ -268,6 +286,11 @@ impl Machine<'_> {
             let lane_size = dfg.ctrl_typevar(inst).lane_bits() as usize / 8;
             bytes.chunks_mut(lane_size).for_each(<[u8]>::reverse);
         }
+    }
+
+    fn has_region(&self, inst: Inst) -> bool {
+        let flags = self.func.dfg.insts[inst].memflags_data(&self.func.dfg);
+        flags.is_some_and(|flags| flags.alias_region().is_some())
     }
 
     fn effective(&self, inst: Inst, address: u128) -> u64 {

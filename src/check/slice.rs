@@ -1,0 +1,180 @@
+//! Follows values back to what they are computed from.
+
+use super::graph::destinations;
+use super::loops::Loops;
+use super::opcodes::{Class, Effect, classify};
+use super::work::Work;
+use cranelift_codegen::entity::{EntitySet, SecondaryMap};
+use cranelift_codegen::ir::{
+    AliasRegion, Block, Function, Inst, MemFlagsData, Opcode, Value, ValueDef,
+};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+/// Finds for each value the innermost loop in which it reaches a condition.
+pub(super) struct Slice<'a> {
+    func: &'a Function,
+    loops: &'a Loops,
+    reached: Reached,
+    pending: Vec<(Value, Block)>,
+    /// By nest: the stores with a region that have not yet been followed.
+    stores: FxHashMap<Block, Vec<(Inst, Block)>>,
+    followed: FxHashSet<(Block, Option<AliasRegion>)>,
+}
+
+type Reached = SecondaryMap<Value, Option<Block>>;
+
+impl<'a> Slice<'a> {
+    fn new(func: &'a Function, loops: &'a Loops) -> Self {
+        Self {
+            func,
+            loops,
+            reached: Reached::new(),
+            pending: Vec::new(),
+            stores: FxHashMap::default(),
+            followed: FxHashSet::default(),
+        }
+    }
+
+    /// The roots are conditions, and the plain loads that are made for their fault alone.
+    pub(super) fn of_conditions(
+        func: &'a Function,
+        loops: &'a Loops,
+        is_plain: &dyn Fn(MemFlagsData) -> bool,
+        work: &Work,
+    ) -> Option<Reached> {
+        let (dfg, needed, mut slice) = (
+            &func.dfg,
+            needed_values(func, loops),
+            Self::new(func, loops),
+        );
+        for (inst, header) in insts_in_loops(func, loops) {
+            let (opcode, flags) = (dfg.insts[inst].opcode(), dfg.insts[inst].memflags_data(dfg));
+            match (classify(opcode), flags) {
+                (Class::Load, Some(flags)) if is_plain(flags) && !flags.notrap() => {
+                    let unused =
+                        Some(dfg.first_result(inst)).filter(|&value| !needed.contains(value));
+                    slice.pending.extend(unused.zip(Some(header)));
+                }
+                (Class::Effect(Effect::Store), Some(flags)) if flags.alias_region().is_some() => {
+                    (slice.stores.entry(loops.outermost(header)?).or_default())
+                        .push((inst, header));
+                }
+                _ if is_test(opcode) => slice.pending.push((dfg.inst_args(inst)[0], header)),
+                _ => {}
+            }
+        }
+        slice.run(work)
+    }
+
+    fn run(mut self, work: &Work) -> Option<Reached> {
+        let (func, loops) = (self.func, self.loops);
+        while let Some((value, header)) = self.pending.pop() {
+            work.spend(1)?;
+            let inst = func.dfg.value_def(value).inst();
+            let block = match func.dfg.value_def(value) {
+                ValueDef::Param(block, _) => block,
+                _ => func.layout.inst_block(inst?)?,
+            };
+            let Some(header) = loops.around(header, block, work) else {
+                continue;
+            };
+            if self.reached[value].is_some_and(|known| loops.is_within(known, header)) {
+                continue;
+            }
+            self.reached[value] = Some(header);
+            let class = inst.map(|inst| classify(func.dfg.insts[inst].opcode()));
+            if class != Some(Class::Effect(Effect::Barrier)) {
+                let sources = sources(func, loops, value).into_iter();
+                self.pending.extend(sources.map(|source| (source, header)));
+            }
+            if let (Some(load), Some(Class::Load)) = (inst, class) {
+                self.follow_stores(load, loops.outermost(header)?, work)?;
+            }
+        }
+        work.spend(1).map(|()| self.reached)
+    }
+
+    /// A value reaches a load through the stores that may have written what that reads.
+    fn follow_stores(&mut self, load: Inst, nest: Block, work: &Work) -> Option<()> {
+        let dfg = &self.func.dfg;
+        let flags = dfg.insts[load].memflags_data(dfg)?;
+        let region = flags.alias_region();
+        if !flags.readonly() && self.followed.insert((nest, region)) {
+            for &(store, header) in self.stores.get(&nest).into_iter().flatten() {
+                work.spend(1)?;
+                if region.is_none() || region == dfg.insts[store].memflags_data(dfg)?.alias_region()
+                {
+                    self.pending
+                        .extend(dfg.inst_args(store).iter().map(|&value| (value, header)));
+                }
+            }
+        }
+        Some(())
+    }
+}
+
+pub(super) fn is_test(opcode: Opcode) -> bool {
+    matches!(
+        opcode,
+        Opcode::Brif | Opcode::BrTable | Opcode::Trapz | Opcode::Trapnz
+    )
+}
+
+/// Each with the header of its innermost loop.
+fn insts_in_loops(func: &Function, loops: &Loops) -> impl Iterator<Item = (Inst, Block)> {
+    let blocks = func
+        .layout
+        .blocks()
+        .filter_map(|block| Some((block, loops.innermost(block)?)));
+    blocks.flat_map(|(block, header)| {
+        func.layout
+            .block_insts(block)
+            .map(move |inst| (inst, header))
+    })
+}
+
+/// The operands of the instruction that defines `value`, or the arguments of the parameter.
+fn sources(func: &Function, loops: &Loops, value: Value) -> Vec<Value> {
+    let pool = &func.dfg.value_lists;
+    match func.dfg.value_def(value) {
+        ValueDef::Result(inst, _) => func.dfg.inst_args(inst).to_vec(),
+        ValueDef::Param(block, index) => {
+            let calls = loops.predecessors[block]
+                .iter()
+                .flat_map(|&from| destinations(func, from));
+            let calls = calls.filter(|call| call.block(pool) == block);
+            calls
+                .filter_map(|call| call.args(pool).nth(index)?.as_value())
+                .collect()
+        }
+        ValueDef::Union(..) => Vec::new(),
+    }
+}
+
+/// The values that reach anything but pure instructions and block parameters.
+fn needed_values(func: &Function, loops: &Loops) -> EntitySet<Value> {
+    let insts = func
+        .layout
+        .blocks()
+        .flat_map(|block| func.layout.block_insts(block));
+    let impure = insts.filter(|&inst| classify(func.dfg.insts[inst].opcode()) != Class::Pure);
+    feeding(
+        func,
+        loops,
+        impure
+            .flat_map(|inst| func.dfg.inst_args(inst))
+            .copied()
+            .collect(),
+    )
+}
+
+/// The `pending` values, and all that they are computed from.
+pub(super) fn feeding(func: &Function, loops: &Loops, mut pending: Vec<Value>) -> EntitySet<Value> {
+    let mut needed = EntitySet::new();
+    while let Some(value) = pending.pop() {
+        if needed.insert(value) {
+            pending.extend(sources(func, loops, value));
+        }
+    }
+    needed
+}
