@@ -38,14 +38,12 @@ pub(crate) struct Expression {
     /// The block of the instruction that led here.
     pub(crate) home: BlockId,
     pub(crate) is_steady: bool,
-    /// A load whose memory is written too often. It is read only to explain that.
+    /// A load that must stay, or whose memory is written too often. It is read only to explain that.
     pub(crate) is_futile: bool,
     /// The loop nest to which a light expression keeps. Beyond it, there is too little to gain.
     nest: Option<LoopId>,
     /// Whether the uses are the consumers of one instruction, which is to be replaced.
     pub(crate) sinks: bool,
-    /// Whether the root is a poll that is made for its fault alone, and so stands for no other load.
-    is_unused_poll: bool,
     /// The loops of which a use is a poll, with all those around them.
     polled: FxHashSet<LoopId>,
     /// Sorted by place within each set of leaves. The term's own come first.
@@ -64,7 +62,6 @@ impl Default for Expression {
             is_futile: false,
             nest: None,
             sinks: false,
-            is_unused_poll: false,
             polled: FxHashSet::default(),
             occurrences: Vec::new(),
             own: 0..0,
@@ -100,8 +97,10 @@ impl Expression {
             return Ok(false);
         }
         let innermost = model.graph[home].innermost_loop.expand();
-        self.is_futile = lead.motive == Motive::Repeated
-            && innermost.is_some_and(|id| is_futile(scene, root, id, peers.is_empty()));
+        // Merged with another load, a poll that is made for its fault alone would pass for none.
+        self.is_futile = model.polls.is_unused(root)
+            || lead.motive == Motive::Repeated
+                && innermost.is_some_and(|id| is_futile(scene, root, id, peers.is_empty()));
         if self.is_futile && !rules.options.remarks {
             return Ok(false);
         }
@@ -161,7 +160,6 @@ impl Expression {
     fn classify(&mut self, scene: Scene) {
         let (dfg, root) = (&scene.func.dfg, self.term.root());
         self.reads = Reads::of(dfg, &root.data);
-        self.is_unused_poll = scene.model.polls.is_unused(root.inst);
         self.hazard = match Hazard::of(dfg, &root.data) {
             Hazard::Traps if self.has_harmless_divisor() => Hazard::None,
             hazard => hazard,
@@ -220,8 +218,7 @@ impl Expression {
         let forwards = rules.allows(Technique::StoreForwarding) && self.reads != Reads::Nothing;
         let is_own = *leaves == term.leaves;
         meter.spend(term.steps.len())?;
-        let twins = model.twins.get(term.fingerprint(model, leaves));
-        for inst in twins.take_while(|_| !self.is_unused_poll) {
+        for inst in model.twins.get(term.fingerprint(model, leaves)) {
             meter.spend(1)?;
             let Some(block) = model.graph.block_of(func, inst) else {
                 continue;
