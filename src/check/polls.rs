@@ -37,10 +37,13 @@ pub(super) fn check_polls(
     let is_repeated = |node: Node| rewritten.innermost(graph.nodes[node].block).is_some();
     for (node, pair) in traces.iter().filter(|&(node, _)| is_repeated(node)) {
         for step in &pair.before.steps {
-            if let Action::Demand(demand) = step.action
-                && demand.label.flags.is_some_and(is_plain)
-                && let Some(polled) = polls[before.dfg.first_result(step.inst)]
-            {
+            let Action::Demand(demand) = step.action else {
+                continue;
+            };
+            let slices = polls
+                .iter()
+                .filter(|_| demand.label.flags.is_some_and(is_plain));
+            for polled in slices.filter_map(|slice| slice[before.dfg.first_result(step.inst)]) {
                 if witnesses.is_none() {
                     witnesses = Some(find_witnesses(prover, traces, [&loops, &rewritten]));
                 }

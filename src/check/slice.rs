@@ -16,54 +16,56 @@ pub(super) struct Slice<'a> {
     loops: &'a Loops,
     reached: Reached,
     pending: Vec<(Value, Block)>,
-    /// By nest: the stores with a region that have not yet been followed.
-    stores: FxHashMap<Block, Vec<(Inst, Block)>>,
+    passes_readonly: bool,
+    stores: &'a Stores,
     followed: FxHashSet<(Block, Option<AliasRegion>)>,
 }
 
+/// By nest: the stores with a region, each with its innermost loop.
+type Stores = FxHashMap<Block, Vec<(Inst, Block)>>;
 type Reached = SecondaryMap<Value, Option<Block>>;
 
 impl<'a> Slice<'a> {
-    fn new(func: &'a Function, loops: &'a Loops) -> Self {
-        Self {
-            func,
-            loops,
-            reached: Reached::new(),
-            pending: Vec::new(),
-            stores: FxHashMap::default(),
-            followed: FxHashSet::default(),
-        }
-    }
-
-    /// The roots are conditions, and the plain loads that are made for their fault alone.
+    /// The roots are conditions, and the plain loads that are made for their fault alone. A check
+    /// depends on no pointer through a `readonly` load, so checks are followed apart.
     pub(super) fn of_conditions(
         func: &'a Function,
         loops: &'a Loops,
         is_plain: &dyn Fn(MemFlagsData) -> bool,
         work: &Work,
-    ) -> Option<Reached> {
-        let (dfg, needed, mut slice) = (
-            &func.dfg,
-            needed_values(func, loops),
-            Self::new(func, loops),
-        );
+    ) -> Option<[Reached; 2]> {
+        let (dfg, needed) = (&func.dfg, needed_values(func, loops));
+        let (mut branches, mut checks, mut stores) = (Vec::new(), Vec::new(), Stores::default());
         for (inst, header) in insts_in_loops(func, loops) {
             let (opcode, flags) = (dfg.insts[inst].opcode(), dfg.insts[inst].memflags_data(dfg));
             match (classify(opcode), flags) {
                 (Class::Load, Some(flags)) if is_plain(flags) && !flags.notrap() => {
                     let unused =
                         Some(dfg.first_result(inst)).filter(|&value| !needed.contains(value));
-                    slice.pending.extend(unused.zip(Some(header)));
+                    branches.extend(unused.zip(Some(header)));
                 }
                 (Class::Effect(Effect::Store), Some(flags)) if flags.alias_region().is_some() => {
-                    (slice.stores.entry(loops.outermost(header)?).or_default())
-                        .push((inst, header));
+                    (stores.entry(loops.outermost(header)?).or_default()).push((inst, header));
                 }
-                _ if is_test(opcode) => slice.pending.push((dfg.inst_args(inst)[0], header)),
+                (Class::ConditionalTrap, _) => checks.push((dfg.inst_args(inst)[0], header)),
+                _ if is_test(opcode) => branches.push((dfg.inst_args(inst)[0], header)),
                 _ => {}
             }
         }
-        slice.run(work)
+        let follow = |pending, passes_readonly| {
+            let (reached, followed, stores) = (Reached::new(), FxHashSet::default(), &stores);
+            Slice {
+                func,
+                loops,
+                reached,
+                pending,
+                passes_readonly,
+                stores,
+                followed,
+            }
+            .run(work)
+        };
+        Some([follow(branches, true)?, follow(checks, false)?])
     }
 
     fn run(mut self, work: &Work) -> Option<Reached> {
@@ -83,7 +85,12 @@ impl<'a> Slice<'a> {
             }
             self.reached[value] = Some(header);
             let class = inst.map(|inst| classify(func.dfg.insts[inst].opcode()));
-            if class != Some(Class::Effect(Effect::Barrier)) {
+            let flags = inst.and_then(|inst| func.dfg.insts[inst].memflags_data(&func.dfg));
+            let is_readonly =
+                class == Some(Class::Load) && flags.is_some_and(|flags| flags.readonly());
+            if class != Some(Class::Effect(Effect::Barrier))
+                && (self.passes_readonly || !is_readonly)
+            {
                 let sources = sources(func, loops, value).into_iter();
                 self.pending.extend(sources.map(|source| (source, header)));
             }

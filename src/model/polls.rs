@@ -32,10 +32,19 @@ fn access(dfg: &DataFlowGraph, load: Inst) -> Access {
     )
 }
 
+/// What a value decides.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Decision {
+    Branch,
+    /// A trap. A pointer does not decide one through a `readonly` load, as of an array's length: no
+    /// loop waits for another array in order to overrun it.
+    Check,
+}
+
 #[derive(Default)]
 pub(crate) struct Polls {
-    /// The innermost loop in which a value reaches a condition.
-    steered: SecondaryMap<Value, PackedOption<LoopId>>,
+    /// By decision: the innermost loop in which a value reaches its condition.
+    steered: SecondaryMap<Value, [PackedOption<LoopId>; 2]>,
     /// Polls that are made for their fault alone.
     unused: FxHashSet<Inst>,
     /// The headers of the polled loops, by what their polls read.
@@ -48,7 +57,7 @@ pub(crate) struct Polls {
     /// From the scan: the instructions in loops that test a value, load or store.
     noted: Vec<(Inst, LoopId)>,
     needed: EntitySet<Value>,
-    pending: Vec<(Value, LoopId)>,
+    pending: Vec<(Value, LoopId, Decision)>,
 }
 
 impl Polls {
@@ -102,7 +111,10 @@ impl Model {
         if self.polls.is_empty() || Kind::of(dfg.insts[inst].opcode()) != Kind::Load {
             return None;
         }
-        let steered = self.polls.steered[dfg.first_result(inst)].expand();
+        let steered = self.polls.steered[dfg.first_result(inst)].into_iter();
+        let steered = steered
+            .filter_map(|id| id.expand())
+            .max_by_key(|&id| self.loops[id].depth);
         steered.filter(|_| is_plain(dfg, rules, inst))
     }
 
@@ -125,11 +137,14 @@ impl Model {
                         let nest = self.loops[id].outer;
                         self.polls.stores.entry(nest).or_default().push(inst);
                     }
-                    _ => self.polls.pending.push((dfg.inst_args(inst)[0], id)),
+                    Kind::Branch => {
+                        (self.polls.pending).push((dfg.inst_args(inst)[0], id, Decision::Branch))
+                    }
+                    _ => (self.polls.pending).push((dfg.inst_args(inst)[0], id, Decision::Check)),
                 }
             }
             // Inner loops go first, so that few values are visited twice.
-            (self.polls.pending).sort_by_key(|&(_, id)| std::cmp::Reverse(id));
+            (self.polls.pending).sort_by_key(|&(_, id, _)| std::cmp::Reverse(id));
             self.propagate(func, rules, meter)?;
         }
         noted.clear();
@@ -150,7 +165,7 @@ impl Model {
             && !self.is_needed(func, value, meter)?
         {
             self.polls.unused.insert(load);
-            self.polls.pending.push((value, id));
+            self.polls.pending.push((value, id, Decision::Branch));
         }
         Ok(())
     }
@@ -193,10 +208,12 @@ impl Model {
         rules: &Rules,
         [old, new]: [Value; 2],
     ) -> usize {
-        let Some(id) = self.polls.steered[old].expand() else {
-            return 0;
-        };
-        self.polls.pending.push((new, id));
+        for decision in [Decision::Branch, Decision::Check] {
+            let steered = self.polls.steered[old][decision as usize].expand();
+            self.polls
+                .pending
+                .extend(steered.map(|id| (new, id, decision)));
+        }
         let mut meter = Meter::unlimited();
         let is_done = self.propagate(func, rules, &mut meter).is_ok();
         debug_assert!(is_done);
@@ -211,27 +228,36 @@ impl Model {
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
         let dfg = &func.dfg;
-        while let Some((value, id)) = self.polls.pending.pop() {
+        while let Some((value, id, decision)) = self.polls.pending.pop() {
             let Some(id) = self.loop_around(id, self.values[value].block, meter)? else {
                 continue;
             };
-            let known = self.polls.steered[value].expand();
+            let known = self.polls.steered[value][decision as usize].expand();
             if known.is_some_and(|known| self.loops[known].depth >= self.loops[id].depth) {
                 continue;
             }
-            self.polls.steered[value] = id.into();
+            self.polls.steered[value][decision as usize] = id.into();
             match dfg.value_def(value) {
                 ValueDef::Param(block, _) => {
                     for &edge in self.graph.predecessors(self.graph.id(block)) {
                         let argument = self.translate(func, edge, value);
-                        self.polls.pending.extend(argument.zip(Some(id)));
+                        self.polls
+                            .pending
+                            .extend(argument.map(|argument| (argument, id, decision)));
                     }
                 }
                 ValueDef::Result(inst, _) => {
                     let kind = Kind::of(dfg.insts[inst].opcode());
-                    // A call ends the reuse of every load, so its next arguments are fresh.
-                    let operands = dfg.inst_args(inst).iter().filter(|_| kind != Kind::Call);
-                    (self.polls.pending).extend(operands.map(|&operand| (operand, id)));
+                    let goes_on = match (kind, decision) {
+                        // A call ends the reuse of every load, so its next arguments are fresh.
+                        (Kind::Call, _) => false,
+                        (Kind::Load, Decision::Check) => {
+                            !access_flags(dfg, &dfg.insts[inst]).readonly()
+                        }
+                        _ => true,
+                    };
+                    let operands = dfg.inst_args(inst).iter().filter(|_| goes_on);
+                    (self.polls.pending).extend(operands.map(|&operand| (operand, id, decision)));
                     if kind == Kind::Load {
                         self.follow_load(func, rules, (inst, id), meter)?;
                     }
@@ -267,7 +293,9 @@ impl Model {
                 let block = self.graph.block_of(func, store);
                 let around = block.and_then(|block| self.graph[block].innermost_loop.expand());
                 let operands = dfg.inst_args(store).iter();
-                (polls.pending).extend(operands.filter_map(|&operand| Some((operand, around?))));
+                (polls.pending).extend(
+                    operands.filter_map(|&operand| Some((operand, around?, Decision::Branch))),
+                );
             }
         }
         Ok(())

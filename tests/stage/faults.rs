@@ -174,6 +174,26 @@ fn a_flag_or_a_promise_for_its_region_lets_one_poll_leave() {
 }
 
 #[test]
+fn a_pointer_is_a_poll_through_a_load_unless_that_only_gives_a_bound_to_check() {
+    let loads = |flags: &str, test: &str| {
+        let body = format!(
+            "v20 = load.i64 notrap v0+256 \n v21 = iadd v0, v20 \n v22 = load.i64 notrap {flags} v21 \n {test} \n v19 = imul v20, v10"
+        );
+        let staged = optimized(&clif::do_loop("", &body), &[], &Options::default())
+            .staged
+            .func;
+        evaluate(&staged, Input { n: 10, ..ZEROS }).count(&staged, |opcode| opcode == Opcode::Load)
+    };
+    let (check, branch) = (
+        "trapz v22, user1",
+        "brif v22, block1, block2 \n block2: \n return v10 \n block1:",
+    );
+    assert_eq!(loads("", check), 20);
+    assert_eq!(loads("readonly", branch), 20);
+    assert_eq!(loads("readonly", check), 2);
+}
+
+#[test]
 fn a_poll_of_an_outer_loop_leaves_an_inner_one() {
     let body = "jump block1(v90, v90)
         block1(v20: i64, v21: i64):

@@ -34,6 +34,12 @@ fn a_load_that_reaches_a_condition_stays_in_its_loop() {
         hoist("notrap region0", rest).is_refused(LOST);
     }
     hoist("notrap", "brif v2, block2, block1(v3)").is_accepted();
+    let checked =
+        "v4 = load.i64 notrap readonly v3 \n trapz v4, user1 \n brif v2, block2, block1(v1)";
+    hoist("notrap", checked).is_accepted();
+    hoist("notrap", checked)
+        .with("readonly", "")
+        .is_refused(LOST);
 }
 
 #[test]
