@@ -108,8 +108,9 @@ impl Promises {
             return Ok(Err(limit));
         }
         ctx.flowgraph();
-        ctx.eliminate_unreachable_code(isa)?;
+        // A dead edge into a block is enough for a variable to get a parameter there.
         let tested = behind_tested_parameters(ctx);
+        ctx.eliminate_unreachable_code(isa)?;
         ctx.remove_constant_phis(isa)?;
         Ok(Self::read(&ctx.func, meter).map(|mut promises| {
             promises

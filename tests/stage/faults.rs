@@ -102,6 +102,21 @@ fn can_move_does_not_survive_what_cranelift_itself_rederives() {
     }
 }
 
+/// As `cranelift-frontend` builds a `switch` whose arms have dead code in front.
+#[test]
+fn can_move_survives_the_parameters_of_a_variable() {
+    let body = "brif v10, block1(v0), block2(v10)
+        block3:
+            jump block1(v90)
+        block1(v20: i64):
+            v21 = load.i64 notrap can_move v20
+            v22 = imul v21, v21
+            jump block2(v22)
+        block2(v19: i64):";
+    let pair = optimized(&clif::do_loop("", body), &[], &Options::default());
+    assert_eq!(pair.report.moves.loads, 1, "{}", pair.staged.func);
+}
+
 #[test]
 fn every_loop_that_waits_for_a_write_ends() {
     for func in functions("poll_hangs") {
