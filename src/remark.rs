@@ -55,7 +55,7 @@ pub enum Cause {
     LoadWithoutRegion,
     /// A store to the same alias region may write the loaded memory.
     AliasingStore,
-    /// A call, fence or atomic may write the loaded memory.
+    /// A call, fence, atomic or volatile access may write the loaded memory.
     Call,
     /// The load lacks `can_move`, and is not certain to run.
     GuardedLoad,

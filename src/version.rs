@@ -5,9 +5,48 @@
 
 use cranelift_codegen::control::ControlPlane;
 use cranelift_codegen::ir::immediates::Offset32;
-use cranelift_codegen::ir::{InstructionData, Opcode, StackSlot};
+use cranelift_codegen::ir::{DataFlowGraph, InstructionData, MemFlagsData, Opcode, StackSlot};
 use cranelift_codegen::isa::TargetIsa;
 use cranelift_codegen::{CodegenResult, CompiledCode, Context};
+
+/// Whether lowering tests an overflow flag where it is made, for `uadd_overflow` and products.
+pub(crate) const FUSES_OVERFLOW_FLAGS: bool = cfg!(cranelift_since = "136");
+/// Whether x86-64 does so for signed sums and for differences too.
+pub(crate) const X64_FUSES_ALL_OVERFLOW_FLAGS: bool = cfg!(cranelift_since = "138");
+
+/// Whether `data` is an access that must happen exactly as written.
+#[inline(always)]
+#[cfg_attr(not(cranelift_since = "138"), expect(unused))]
+pub(crate) fn is_volatile(dfg: &DataFlowGraph, data: &InstructionData) -> bool {
+    cfg_select! {
+        cranelift_since = "138" => { data.memflags_data(dfg).is_some_and(MemFlagsData::volatile) }
+        _ => { false }
+    }
+}
+
+#[cfg(cranelift_since = "138")]
+pub(crate) fn without_can_move(flags: MemFlagsData) -> MemFlagsData {
+    flags.with_can_move(false)
+}
+
+/// There is no way to clear a flag, so the others are copied.
+#[cfg(not(cranelift_since = "138"))]
+pub(crate) fn without_can_move(old: MemFlagsData) -> MemFlagsData {
+    let mut new = MemFlagsData::new()
+        .with_trap_code(old.trap_code())
+        .with_alias_region(old.alias_region());
+    if let Some(order) = old.explicit_endianness() {
+        new.set_endianness(order);
+    }
+    if old.aligned() {
+        new.set_aligned();
+    }
+    if old.readonly() {
+        new.set_readonly();
+    }
+    debug_assert_eq!(new.with_can_move(), old.with_can_move());
+    new
+}
 
 /// The slot and offset, if `data` is a `stack_addr`.
 #[inline]

@@ -41,7 +41,7 @@ pub(super) fn check_patchable_calls(model: &Model<'_>) -> Result<(), Fault> {
 
 fn same_effect(before: &Function, original: Inst, after: &Function, inst: Inst) -> bool {
     let shape = Shape::of(after, inst);
-    let is_branch = classify(shape.data.opcode()) == Class::Effect(Effect::Branch);
+    let is_branch = classify(&after.dfg, &after.dfg.insts[inst]) == Class::Effect(Effect::Branch);
     shape == Shape::of(before, original)
         && (is_branch || before.srcloc(original) == after.srcloc(inst))
         && before.debug_tags.get(original) == after.debug_tags.get(inst)

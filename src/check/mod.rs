@@ -78,6 +78,7 @@ pub(crate) struct Copies {
 
 /// Confirms that `after` behaves as `before` does, though other threads may write any memory.
 #[cfg(test)]
+#[cfg_attr(cranelift_since = "138", allow(dead_code))] // Its unit tests need the CLIF reader.
 pub(crate) fn check(before: &Function, after: &Function, copies: &Copies) -> Result<(), Objection> {
     check_with(before, after, copies, &|_| false)
 }

@@ -66,7 +66,7 @@ pub(super) fn written_states(func: &Function, inst: Inst, effect: Effect) -> Sma
 
 fn effects(func: &Function, block: Block) -> impl Iterator<Item = (Inst, Effect)> {
     let insts = func.layout.block_insts(block);
-    insts.filter_map(|inst| match classify(func.dfg.insts[inst].opcode()) {
+    insts.filter_map(|inst| match classify(&func.dfg, &func.dfg.insts[inst]) {
         Class::Effect(effect) => Some((inst, effect)),
         _ => None,
     })
@@ -75,7 +75,7 @@ fn effects(func: &Function, block: Block) -> impl Iterator<Item = (Inst, Effect)
 fn frozen_cells(func: &Function) -> FxHashSet<Cell> {
     let blocks = func.layout.blocks();
     let insts = blocks.flat_map(|block| func.layout.block_insts(block));
-    let loads = insts.filter(|&inst| classify(func.dfg.insts[inst].opcode()) == Class::Load);
+    let loads = insts.filter(|&inst| classify(&func.dfg, &func.dfg.insts[inst]) == Class::Load);
     let cells = loads.filter_map(|load| {
         let shape = Shape::of(func, load);
         shape

@@ -9,7 +9,7 @@ use super::equality::Prover;
 use super::graph::Node;
 use super::history::Place;
 use super::model::{Model, Side, written_states};
-use super::opcodes::{Class, Shape, classify};
+use super::opcodes::{Class, Shape, classify, with_can_move};
 use super::read::{Action, Demand, Traces, cell};
 use super::terms::{Head, Leaf, Operands, Point, State, Term};
 use cranelift_codegen::entity::SecondaryMap;
@@ -24,7 +24,7 @@ fn access(prover: &Prover<'_>, demand: Demand) -> Option<(Access, Term)> {
     let flags = demand.label.flags.filter(|flags| flags.notrap())?;
     let condition = &prover.terms()[demand.condition];
     let address = *condition.operands.first()?;
-    Some(((condition.head, flags.with_can_move()), address))
+    Some(((condition.head, with_can_move(flags)), address))
 }
 
 /// The movable loads of the original.
@@ -162,7 +162,7 @@ impl Computer<'_, '_> {
             .map(|value| self.computed[value])
             .collect::<Option<_>>()?;
         let shape = Shape::of(func, inst);
-        if classify(shape.data.opcode()) == Class::Pure {
+        if classify(&func.dfg, &func.dfg.insts[inst]) == Class::Pure {
             return Some(self.model.terms.make(Head::Apply(shape, index), &operands));
         }
         let ty = func.dfg.value_type(func.dfg.first_result(inst));
@@ -199,12 +199,12 @@ impl Computer<'_, '_> {
 
 fn is_movable_load(func: &Function, inst: Inst) -> bool {
     let data = &func.dfg.insts[inst];
-    classify(data.opcode()) == Class::Load
+    classify(&func.dfg, data) == Class::Load
         && (data.memflags_data(&func.dfg)).is_some_and(|flags| flags.notrap() && flags.can_move())
 }
 
 fn may_repeat(func: &Function, inst: Inst) -> bool {
-    classify(func.dfg.insts[inst].opcode()) == Class::Pure || is_movable_load(func, inst)
+    classify(&func.dfg, &func.dfg.insts[inst]) == Class::Pure || is_movable_load(func, inst)
 }
 
 /// The movable loads of the rewritten function, each at the first place at which its flag would
@@ -235,7 +235,7 @@ pub(super) fn claims(model: &Model<'_>, traces: &Traces) -> FxHashMap<Place, Vec
             // A load of memory that can change is checked where it stands, with the value it has there.
             let is_timeless = (func.dfg.insts[inst].memflags_data(&func.dfg))
                 .is_none_or(|flags| flags.readonly());
-            let is_pure = classify(func.dfg.insts[inst].opcode()) == Class::Pure;
+            let is_pure = classify(&func.dfg, &func.dfg.insts[inst]) == Class::Pure;
             let floats = is_pure || is_movable_load(func, inst) && is_timeless;
             for &result in func.dfg.inst_results(inst) {
                 earliest[result] = if floats { first } else { here };

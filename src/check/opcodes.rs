@@ -2,8 +2,8 @@
 
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{
-    ExceptionTable, Function, Inst, InstructionData, MemFlags, MemFlagsData, Opcode as Op, Type,
-    Value, ValueList, ValueListPool,
+    DataFlowGraph, ExceptionTable, Function, Inst, InstructionData, MemFlags, MemFlagsData,
+    Opcode as Op, Type, Value, ValueList, ValueListPool,
 };
 
 /// What an instruction does, as far as moving it is concerned.
@@ -32,9 +32,25 @@ pub(super) enum Effect {
     Exit,
 }
 
+#[cfg_attr(not(cranelift_since = "138"), expect(unused))]
+pub(super) fn classify(dfg: &DataFlowGraph, data: &InstructionData) -> Class {
+    #[cfg(cranelift_since = "138")]
+    if data.memflags_data(dfg).is_some_and(MemFlagsData::volatile) {
+        return Class::Effect(Effect::Barrier);
+    }
+    classify_opcode(data.opcode())
+}
+
+pub(super) fn with_can_move(flags: MemFlagsData) -> MemFlagsData {
+    flags.with_can_move(
+        #[cfg(cranelift_since = "138")]
+        true,
+    )
+}
+
 /// There is no wildcard, so that a new opcode fails the build until it is classified.
 #[rustfmt::skip]
-pub(super) fn classify(opcode: Op) -> Class {
+fn classify_opcode(opcode: Op) -> Class {
     match opcode {
         Op::Iconst | Op::F16const | Op::F32const | Op::F64const | Op::F128const | Op::Vconst
         | Op::FuncAddr | Op::SymbolValue | Op::StackAddr | Op::DynamicStackAddr | Op::Nop | Op::Iadd

@@ -112,7 +112,7 @@ fn find_witnesses(
 /// The values by which `inst` can end a loop, or tell another load of it.
 fn observed(func: &Function, inst: Inst) -> &[Value] {
     let (dfg, data) = (&func.dfg, &func.dfg.insts[inst]);
-    match classify(data.opcode()) {
+    match classify(dfg, data) {
         Class::Load if data.memflags_data(dfg).is_some_and(|flags| !flags.notrap()) => {
             dfg.inst_results(inst)
         }

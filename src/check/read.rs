@@ -4,7 +4,7 @@ use super::division::can_split;
 use super::graph::{Argument, Node};
 use super::model::{Model, Side, written_states};
 use super::objection::{Fault, Reason};
-use super::opcodes::{Class, Effect, Shape, classify};
+use super::opcodes::{Class, Effect, Shape, classify, with_can_move};
 use super::terms::{Cell, Head, Leaf, Operands, Phi, Point, State, Store, Term};
 use cranelift_codegen::entity::PrimaryMap;
 use cranelift_codegen::ir::{
@@ -31,7 +31,7 @@ pub(super) struct Label {
 impl Label {
     /// Whether a demand with this label may stand for the `original`. Only `can_move` may be lost.
     pub(super) fn stands_for(self, original: Self) -> bool {
-        let restored = self.flags.map(MemFlagsData::with_can_move);
+        let restored = self.flags.map(with_can_move);
         self.trap == original.trap && [self.flags, restored].contains(&original.flags)
     }
 
@@ -200,7 +200,7 @@ impl<'m, 'a> Reader<'m, 'a> {
         let mut operands = self.operands(inst)?;
         let shape = Shape::of(self.func, inst);
         let opcode = shape.data.opcode();
-        match classify(opcode) {
+        match classify(&self.func.dfg, &self.func.dfg.insts[inst]) {
             Class::Pure => self.define(inst, &operands, |index| Head::Apply(shape, index)),
             Class::Pinned => {
                 operands.push(self.model.terms.leaf(Point::inside(self.node), Leaf::Visit));
@@ -329,7 +329,9 @@ impl<'m, 'a> Reader<'m, 'a> {
         self.effect_count += 1;
         self.define(inst, &[], |index| Head::Leaf(point, Leaf::Result(index)));
         let mut validates = None;
-        if let (Opcode::Store, &[value, address]) = (shape.data.opcode(), &operands[..]) {
+        if let (Effect::Store, Opcode::Store, &[value, address]) =
+            (effect, shape.data.opcode(), &operands[..])
+        {
             let cell = cell(shape, Opcode::Load, shape.ty)?;
             validates = Some(self.valid(cell, address)?);
             if self.side == Side::Before {

@@ -38,7 +38,7 @@ impl<'a> Slice<'a> {
         let (mut branches, mut checks, mut stores) = (Vec::new(), Vec::new(), Stores::default());
         for (inst, header) in insts_in_loops(func, loops) {
             let (opcode, flags) = (dfg.insts[inst].opcode(), dfg.insts[inst].memflags_data(dfg));
-            match (classify(opcode), flags) {
+            match (classify(dfg, &dfg.insts[inst]), flags) {
                 (Class::Load, Some(flags)) if is_plain(flags) && !flags.notrap() => {
                     let unused =
                         Some(dfg.first_result(inst)).filter(|&value| !needed.contains(value));
@@ -84,7 +84,7 @@ impl<'a> Slice<'a> {
                 continue;
             }
             self.reached[value] = Some(header);
-            let class = inst.map(|inst| classify(func.dfg.insts[inst].opcode()));
+            let class = inst.map(|inst| classify(&func.dfg, &func.dfg.insts[inst]));
             let flags = inst.and_then(|inst| func.dfg.insts[inst].memflags_data(&func.dfg));
             let is_readonly =
                 class == Some(Class::Load) && flags.is_some_and(|flags| flags.readonly());
@@ -164,7 +164,7 @@ fn needed_values(func: &Function, loops: &Loops) -> EntitySet<Value> {
         .layout
         .blocks()
         .flat_map(|block| func.layout.block_insts(block));
-    let impure = insts.filter(|&inst| classify(func.dfg.insts[inst].opcode()) != Class::Pure);
+    let impure = insts.filter(|&inst| classify(&func.dfg, &func.dfg.insts[inst]) != Class::Pure);
     feeding(
         func,
         loops,

@@ -32,7 +32,7 @@ pub(crate) fn access_flags(dfg: &DataFlowGraph, data: &InstructionData) -> MemFl
 
 impl Hazard {
     pub(crate) fn of(dfg: &DataFlowGraph, data: &InstructionData) -> Self {
-        match Kind::of(data.opcode()) {
+        match Kind::of(dfg, data) {
             Kind::Pure | Kind::Constant => Self::None,
             Kind::Load => match access_flags(dfg, data) {
                 flags if !flags.notrap() => Self::Traps,
@@ -48,7 +48,7 @@ impl Hazard {
     pub(crate) fn is_stopped_by(self, dfg: &DataFlowGraph, inst: Inst) -> bool {
         let data = &dfg.insts[inst];
         self != Self::None
-            && match Kind::of(data.opcode()) {
+            && match Kind::of(dfg, data) {
                 Kind::Call | Kind::Effect | Kind::Division | Kind::Trapping => true,
                 Kind::Load => !access_flags(dfg, data).notrap(),
                 Kind::Store => self == Self::Traps || !access_flags(dfg, data).notrap(),
@@ -61,7 +61,7 @@ impl Hazard {
 
 impl Reads {
     pub(crate) fn of(dfg: &DataFlowGraph, data: &InstructionData) -> Self {
-        if Kind::of(data.opcode()) != Kind::Load {
+        if Kind::of(dfg, data) != Kind::Load {
             return Self::Nothing;
         }
         let flags = access_flags(dfg, data);
@@ -75,7 +75,7 @@ impl Reads {
     /// Whether `inst` may change this memory.
     pub(crate) fn is_clobbered_by(self, dfg: &DataFlowGraph, inst: Inst) -> bool {
         let data = &dfg.insts[inst];
-        match (self, Kind::of(data.opcode())) {
+        match (self, Kind::of(dfg, data)) {
             (Self::Nothing, _) => false,
             (_, Kind::Call) | (Self::Anything, Kind::Store) => true,
             (Self::Region(read), Kind::Store) => access_flags(dfg, data)

@@ -2,7 +2,7 @@
 //! parameters, so moving such an instruction saves nothing and can cost an instruction.
 
 use super::{Family, Kind, Model, Price, Rules};
-use crate::Objective;
+use crate::{Objective, version};
 use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, InstructionData, Opcode, Type, Value};
 
 /// How many of a value's users are looked at.
@@ -39,7 +39,7 @@ fn slot(dfg: &DataFlowGraph, user: Inst, value: Value) -> Slot {
     use Opcode as O;
     let args = dfg.inst_args(user);
     let opcode = dfg.insts[user].opcode();
-    match (opcode, Kind::of(opcode)) {
+    match (opcode, Kind::of_opcode(opcode)) {
         (O::Brif | O::Trapz | O::Trapnz | O::Select | O::SelectSpectreGuard, _)
             if args[0] == value =>
         {
@@ -89,8 +89,14 @@ impl Model {
         if results.iter().any(|&r| self.must_stay_visible(func, r)) {
             return true;
         }
-        if rules.chaos.is_some() || Kind::of(dfg.insts[inst].opcode()) != Kind::Pure {
+        if rules.chaos.is_some() || Kind::of(dfg, &dfg.insts[inst]) != Kind::Pure {
             return false;
+        }
+        if let &[result, flag] = results
+            && fuses_overflow(rules, dfg.insts[inst].opcode(), dfg.value_type(result))
+            && (self.some_users(func, flag)).any(|user| self.fuses_comparison(func, user, flag))
+        {
+            return true;
         }
         let mut users = self.some_users(func, value);
         if is_comparison(dfg, inst) {
@@ -181,6 +187,21 @@ impl Model {
             price
         }
     }
+}
+
+/// Whether a test of the operation's overflow flag does the operation again, as for a comparison.
+fn fuses_overflow(rules: &Rules, opcode: Opcode, ty: Type) -> bool {
+    use {Family as F, Opcode as O};
+    let is_fused = match (opcode, rules.target.family) {
+        (O::UmulOverflow | O::SmulOverflow, F::X64 | F::Aarch64) => true,
+        (O::UaddOverflow, F::X64) => true,
+        (O::UaddOverflow, F::Aarch64) => ty.bits() >= 32,
+        (O::SaddOverflow | O::UsubOverflow | O::SsubOverflow, F::X64) => {
+            version::X64_FUSES_ALL_OVERFLOW_FLAGS
+        }
+        _ => false,
+    };
+    version::FUSES_OVERFLOW_FLAGS && is_fused && ty.bits() <= 64
 }
 
 /// A comparison, or one widened, as front ends do for a branch.

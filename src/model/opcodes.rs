@@ -1,5 +1,6 @@
 //! What each opcode may do.
 
+use crate::version;
 use cranelift_codegen::ir::{DataFlowGraph, Inst, InstructionData, Opcode};
 
 /// An instruction, looked up once.
@@ -16,7 +17,7 @@ impl<'a> View<'a> {
     pub(crate) fn of(dfg: &'a DataFlowGraph, inst: Inst) -> Self {
         let data = &dfg.insts[inst];
         let opcode = data.opcode();
-        let kind = Kind::of(opcode);
+        let kind = Kind::of(dfg, data);
         Self {
             inst,
             data,
@@ -26,7 +27,7 @@ impl<'a> View<'a> {
     }
 }
 
-/// What an instruction may do, as far as its opcode tells.
+/// What an instruction may do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
     /// Cheaper to make again than to hold: copied with its user, never moved alone.
@@ -43,7 +44,7 @@ pub(crate) enum Kind {
     SpectreGuard,
     /// Writes memory. Its flags tell where, and whether it may trap.
     Store,
-    /// May write any memory, or never return: calls, atomics and fences.
+    /// May write any memory, or never return: calls, atomics, fences and volatile accesses.
     Call,
     /// Has a side effect that touches no memory.
     Effect,
@@ -67,10 +68,20 @@ impl Kind {
         matches!(self, Self::Pure | Self::Constant)
     }
 
-    /// There is no wildcard, so a new opcode fails the build until someone classifies it.
+    #[inline(always)]
+    pub(crate) fn of(dfg: &DataFlowGraph, data: &InstructionData) -> Self {
+        if version::is_volatile(dfg, data) {
+            Self::Call
+        } else {
+            Self::of_opcode(data.opcode())
+        }
+    }
+
+    /// The kind of an instruction that is not volatile.
+    // There is no wildcard, so a new opcode fails the build until someone classifies it.
     #[rustfmt::skip]
     #[inline]
-    pub(crate) fn of(opcode: Opcode) -> Self {
+    pub(crate) fn of_opcode(opcode: Opcode) -> Self {
         use Opcode as O;
         match opcode {
             O::Iconst | O::F16const | O::F32const | O::F64const | O::F128const | O::StackAddr
@@ -123,12 +134,13 @@ impl Kind {
 
             O::Jump | O::Brif | O::BrTable | O::Return | O::Trap => Self::Branch,
 
-            // Cranelift's optimiser expands these eight before the stage runs.
+            // Cranelift's optimiser expands these eight, so only the input has them.
             #[cfg(cranelift_until = "133")]
             O::BandNot | O::BorNot | O::BxorNot => Self::Pure,
             #[cfg(cranelift_until = "133")]
-            O::StackLoad | O::StackStore | O::DynamicStackLoad | O::DynamicStackStore
-            | O::GlobalValue => Self::Call,
+            O::StackLoad | O::DynamicStackLoad | O::GlobalValue => Self::Load,
+            #[cfg(cranelift_until = "133")]
+            O::StackStore | O::DynamicStackStore => Self::Store,
 
             // Its handler may run any code.
             #[cfg(cranelift_since = "138")]
@@ -144,7 +156,7 @@ mod tests {
     #[test]
     fn the_table_agrees_with_cranelifts_flags() {
         for &opcode in Opcode::all() {
-            let kind = Kind::of(opcode);
+            let kind = Kind::of_opcode(opcode);
             let touches_memory = opcode.can_load() || opcode.can_store() || opcode.is_call();
             let has_effect = touches_memory || opcode.can_trap() || opcode.other_side_effects();
             assert!(!(kind.is_pure() && has_effect), "{opcode}");

@@ -108,7 +108,7 @@ impl Model {
     /// The innermost loop of which `inst` is a poll.
     pub(crate) fn polled_loop(&self, func: &Function, rules: &Rules, inst: Inst) -> Option<LoopId> {
         let dfg = &func.dfg;
-        if self.polls.is_empty() || Kind::of(dfg.insts[inst].opcode()) != Kind::Load {
+        if self.polls.is_empty() || Kind::of(dfg, &dfg.insts[inst]) != Kind::Load {
             return None;
         }
         let steered = self.polls.steered[dfg.first_result(inst)].into_iter();
@@ -125,7 +125,7 @@ impl Model {
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
         let (dfg, mut noted) = (&func.dfg, std::mem::take(&mut self.polls.noted));
-        let kind = |inst: Inst| Kind::of(dfg.insts[inst].opcode());
+        let kind = |inst: Inst| Kind::of(dfg, &dfg.insts[inst]);
         meter.spend(noted.len())?;
         if (noted.iter()).any(|&(inst, _)| kind(inst) == Kind::Load && is_plain(dfg, rules, inst)) {
             for &(inst, id) in &noted {
@@ -247,7 +247,7 @@ impl Model {
                     }
                 }
                 ValueDef::Result(inst, _) => {
-                    let kind = Kind::of(dfg.insts[inst].opcode());
+                    let kind = Kind::of(dfg, &dfg.insts[inst]);
                     let goes_on = match (kind, decision) {
                         // A call ends the reuse of every load, so its next arguments are fresh.
                         (Kind::Call, _) => false,
@@ -323,7 +323,7 @@ impl Model {
 /// needs it for more than that.
 fn hands_on(func: &Function, user: Inst, value: Value, mut visit: impl FnMut(Value)) -> bool {
     let dfg = &func.dfg;
-    let kind = Kind::of(dfg.insts[user].opcode());
+    let kind = Kind::of(dfg, &dfg.insts[user]);
     if matches!(kind, Kind::Pure | Kind::Fixed | Kind::SpectreGuard) {
         dfg.inst_results(user).iter().copied().for_each(visit);
         return false;

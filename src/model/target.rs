@@ -108,7 +108,7 @@ impl Target {
         };
         let (mut speed, mut size) = ([Price::FREE; 256], [Price::FREE; 256]);
         for &opcode in Opcode::all() {
-            if Kind::of(opcode).is_movable() {
+            if Kind::of_opcode(opcode).is_movable() {
                 speed[opcode as usize] = cycles(isa, family, opcode);
                 size[opcode as usize] = bytes(family, opcode);
             }

@@ -105,7 +105,7 @@ impl Builder<'_> {
     fn admit(&mut self, inst: Inst, value: Value, user: Inst, peers: &[Inst]) -> Option<Price> {
         let (dfg, model) = (&self.func.dfg, self.model);
         let opcode = dfg.insts[inst].opcode();
-        match Kind::of(opcode) {
+        match Kind::of(dfg, &dfg.insts[inst]) {
             _ if self.room == 0 => return None,
             Kind::Constant => {
                 self.room -= 1;
@@ -196,7 +196,9 @@ impl Term {
     /// Whether the term is a load that would read back exactly what `store` writes.
     pub(crate) fn reads_back(&self, dfg: &DataFlowGraph, store: Inst, leaves: &[Value]) -> bool {
         let (root, data) = (self.root(), &dfg.insts[store]);
-        if (root.data.opcode(), data.opcode()) != (Opcode::Load, Opcode::Store) {
+        if (root.data.opcode(), data.opcode()) != (Opcode::Load, Opcode::Store)
+            || Kind::of(dfg, data) != Kind::Store
+        {
             return false;
         }
         let &[value, address] = dfg.inst_args(store) else {

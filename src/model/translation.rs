@@ -69,7 +69,7 @@ impl Model {
                     let argument = self.translate(func, edge, operand)?;
                     self.values[argument].traits.fingerprint
                 }
-                Some(inner) if depth > 0 && Kind::of(dfg.insts[inner].opcode()).is_pure() => {
+                Some(inner) if depth > 0 && Kind::of(dfg, &dfg.insts[inner]).is_pure() => {
                     self.translated_fingerprint(func, inner, edge, depth - 1)?
                 }
                 Some(_) => traits.fingerprint,

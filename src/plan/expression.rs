@@ -184,7 +184,7 @@ impl Expression {
     /// Whether the root is a division of a width that every backend can guard.
     pub(crate) fn is_division(&self) -> bool {
         let root = self.term.root();
-        Kind::of(root.data.opcode()) == Kind::Division && root.control_type.bits() <= 64
+        Kind::of_opcode(root.data.opcode()) == Kind::Division && root.control_type.bits() <= 64
     }
 
     pub(crate) fn uses(&self) -> impl Iterator<Item = Occurrence> {

@@ -121,7 +121,8 @@ impl Planner {
             let worth = weight.times(graph[block].frequency);
             if let Some(chaos) = &mut self.chaos {
                 // Pure instructions are so many that they would use up the budget.
-                if Kind::of(func.dfg.insts[lead.inst].opcode()) != Kind::Pure || chaos.one_in(4) {
+                if Kind::of(&func.dfg, &func.dfg.insts[lead.inst]) != Kind::Pure || chaos.one_in(4)
+                {
                     self.agenda.push(lead, chaos.below(1000) as f64);
                 }
             } else if graph[block].innermost_loop.is_some()

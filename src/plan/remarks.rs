@@ -108,7 +108,7 @@ impl Planner {
         let hottest = clobbers.max_by(|a, b| graph[a.0].frequency.total_cmp(&graph[b.0].frequency));
         if let Some(&(_, inst)) = hottest {
             let data = &dfg.insts[inst];
-            let cause = match (Kind::of(data.opcode()), expression.reads) {
+            let cause = match (Kind::of(dfg, data), expression.reads) {
                 (Kind::Call, _) => Cause::Call,
                 _ if access_flags(dfg, data).alias_region().is_none() => Cause::StoreWithoutRegion,
                 (_, Reads::Anything) => Cause::LoadWithoutRegion,

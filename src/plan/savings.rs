@@ -114,7 +114,7 @@ fn serves_as_reload(scene: Scene, term: &Term, root: Inst) -> bool {
 pub(crate) fn follower_price(scene: Scene, root: Inst, home: BlockId) -> Price {
     let Scene { func, model, rules } = scene;
     let results = func.dfg.inst_results(root);
-    let is_chained = Kind::of(func.dfg.insts[root].opcode()) == Kind::Pure && results.len() == 1;
+    let is_chained = Kind::of(&func.dfg, &func.dfg.insts[root]) == Kind::Pure && results.len() == 1;
     let start = model.loops.start(&model.graph, home);
     let Some(start) = start.filter(|_| rules.weighs_lifetimes && !is_chained) else {
         return Price::FREE;
@@ -150,7 +150,7 @@ fn follows(scene: Scene, user: Inst, freed: &[Value], start: Order) -> bool {
                     && dfg.inst_args(load).iter().all(is_steady)
             })
     };
-    let may_move = match Kind::of(dfg.insts[user].opcode()) {
+    let may_move = match Kind::of(dfg, &dfg.insts[user]) {
         Kind::Load => Hazard::of(dfg, &dfg.insts[user]) == Hazard::OtherAddress,
         kind => kind.is_movable(),
     };

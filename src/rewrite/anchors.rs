@@ -45,7 +45,7 @@ fn anchors(func: &Function, load: Inst) -> Option<Anchors> {
             }
         };
         let data = &dfg.insts[inst];
-        match Kind::of(data.opcode()) {
+        match Kind::of(dfg, data) {
             Kind::Call => continue,
             Kind::Constant | Kind::Pure | Kind::SpectreGuard | Kind::Fixed => {}
             Kind::Load if Hazard::of(dfg, data) == Hazard::OtherAddress => {
@@ -72,7 +72,7 @@ fn anchors(func: &Function, load: Inst) -> Option<Anchors> {
 fn is_flagged_load(func: &Function, inst: Inst) -> bool {
     let data = &func.dfg.insts[inst];
     matches!(data, InstructionData::Load { flags, .. } if func.dfg.mem_flags[*flags].can_move())
-        && Kind::of(data.opcode()) == Kind::Load
+        && Kind::of(&func.dfg, data) == Kind::Load
         && func.layout.inst_block(inst).is_some()
 }
 
@@ -205,7 +205,7 @@ fn behind_tested_parameters(ctx: &Context) -> Vec<Inst> {
             .iter()
             .any(|&operand| is_tested(&tested, operand))
         {
-            match Kind::of(dfg.insts[inst].opcode()) {
+            match Kind::of(dfg, &dfg.insts[inst]) {
                 Kind::Load => loads.push(inst),
                 Kind::Call => {}
                 _ => tested.extend(dfg.inst_results(inst).iter().copied()),

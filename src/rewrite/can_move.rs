@@ -11,7 +11,8 @@
 //! covered by [`anchors`](super::anchors).
 
 use crate::model::access_flags;
-use cranelift_codegen::ir::{Function, Inst, InstructionData, MemFlags, MemFlagsData};
+use crate::version;
+use cranelift_codegen::ir::{Function, Inst, InstructionData, MemFlags};
 
 /// Whether any access may have the flag. Most front ends never set it.
 pub(crate) fn is_used(func: &Function) -> bool {
@@ -36,20 +37,7 @@ pub(super) fn revoke(func: &mut Function, inst: Inst) {
     if !old.can_move() {
         return;
     }
-    // Cranelift has no way to clear a flag, so the others are copied.
-    let mut new = MemFlagsData::new()
-        .with_trap_code(old.trap_code())
-        .with_alias_region(old.alias_region());
-    if let Some(order) = old.explicit_endianness() {
-        new.set_endianness(order);
-    }
-    if old.aligned() {
-        new.set_aligned();
-    }
-    if old.readonly() {
-        new.set_readonly();
-    }
-    debug_assert_eq!(new.with_can_move(), old);
+    let new = version::without_can_move(old);
     if let (Ok(new), InstructionData::Load { flags, .. }) =
         (dfg.mem_flags.insert(new), &mut dfg.insts[inst])
     {

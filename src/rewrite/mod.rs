@@ -76,7 +76,7 @@ impl Editor<'_> {
     fn adopt(&mut self, inst: Inst) {
         self.steps += 4;
         let (dfg, polls) = (&self.func.dfg, &mut self.model.polls);
-        if !polls.is_empty() && Kind::of(dfg.insts[inst].opcode()) == Kind::Load {
+        if !polls.is_empty() && Kind::of(dfg, &dfg.insts[inst]) == Kind::Load {
             (self.scratch.exposed_polls).extend(polls.take_alike(dfg, inst));
         }
         if let Some(block) = self.model.graph.block_of(self.func, inst) {
@@ -114,7 +114,7 @@ impl Editor<'_> {
                 .all(|&v| values[v].uses() == 0);
             if is_unused && Hazard::of(dfg, data) != Hazard::Traps {
                 self.remove(inst);
-            } else if Kind::of(data.opcode()) == Kind::Pure {
+            } else if Kind::of(dfg, data) == Kind::Pure {
                 self.model.note_lost_user(self.rules, inst, value);
             }
         }

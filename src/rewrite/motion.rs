@@ -19,7 +19,7 @@ struct Sources {
 }
 
 fn derivation(expression: &Expression, placement: &Placement) -> Derivation {
-    let is_pure = Kind::of(expression.term.root().data.opcode()) == Kind::Pure;
+    let is_pure = Kind::of_opcode(expression.term.root().data.opcode()) == Kind::Pure;
     let runs_anywhere = is_pure || expression.hazard == Hazard::OtherAddress;
     if runs_anywhere && !placement.is_forwarded && !placement.is_translated {
         Derivation::Same
@@ -164,7 +164,7 @@ impl Editor<'_> {
     }
 
     fn count(&mut self, expression: &Expression, placement: &Placement) {
-        let kind = Kind::of(expression.term.root().data.opcode());
+        let kind = Kind::of_opcode(expression.term.root().data.opcode());
         let moves = &mut *self.moves;
         moves.expressions += 1;
         moves.loads += u32::from(kind == Kind::Load);

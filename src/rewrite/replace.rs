@@ -37,7 +37,7 @@ impl Editor<'_> {
         while let Some(value) = stack.pop() {
             for user in model.values.users(value) {
                 self.steps += 1;
-                match Kind::of(self.func.dfg.insts[user].opcode()) {
+                match Kind::of(&self.func.dfg, &self.func.dfg.insts[user]) {
                     Kind::Pure if seen.insert(user) => {
                         stack.extend(self.func.dfg.inst_results(user));
                     }
@@ -55,7 +55,7 @@ impl Editor<'_> {
         let mut reached: Vec<Inst> = seen.into_iter().collect();
         reached.sort_unstable();
         for inst in reached {
-            if Kind::of(self.func.dfg.insts[inst].opcode()) == Kind::Load {
+            if Kind::of(&self.func.dfg, &self.func.dfg.insts[inst]) == Kind::Load {
                 can_move::revoke(self.func, inst);
             }
         }
@@ -151,7 +151,7 @@ impl Editor<'_> {
             .filter(|_| users.len() < direct + MOST_REREAD)
         {
             next += 1;
-            if Kind::of(func.dfg.insts[user].opcode()) == Kind::Pure {
+            if Kind::of(&func.dfg, &func.dfg.insts[user]) == Kind::Pure {
                 users.extend(model.some_users(func, func.dfg.first_result(user)));
             }
         }

@@ -94,7 +94,8 @@ fn an_isa_that_would_redo_work_is_refused_with_the_remedy() {
 
 #[test]
 fn a_stage_for_another_target_is_refused() {
-    let other = isa::lookup_by_name("s390x").unwrap();
+    let other = format!("{}-unknown-none", std::env::consts::ARCH);
+    let other = isa::lookup_by_name(&other).unwrap();
     let other = other.finish(settings::Flags::new(settings::builder()));
     let stage = Stage::new(other.unwrap()).unwrap();
     let error = OptimizingModule::with_stage(jit(host(&[])), stage).unwrap_err();

@@ -152,7 +152,7 @@ impl Walk<'_> {
             if seeks_barrier && hazard.is_stopped_by(&func.dfg, inst) {
                 (stretch.barrier, seeks_barrier) = (Some(inst), false);
             }
-            stretch.has_call |= Kind::of(func.dfg.insts[inst].opcode()) == Kind::Call;
+            stretch.has_call |= Kind::of(&func.dfg, &func.dfg.insts[inst]) == Kind::Call;
             cursor = func.layout.prev_inst(inst);
         }
         Ok(stretch)
