@@ -154,7 +154,12 @@ fn change_flags(func: &mut Function, rng: &mut Rng) -> Option<()> {
         false => flags.with_notrap(),
     };
     let handle = func.dfg.mem_flags.insert(changed).ok()?;
-    *func.dfg.insts[inst].memflags_mut()? = handle;
+    match &mut func.dfg.insts[inst] {
+        InstructionData::Load { flags, .. } | InstructionData::AtomicRmw { flags, .. } => {
+            *flags = handle
+        }
+        _ => return None,
+    }
     Some(())
 }
 

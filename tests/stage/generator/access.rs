@@ -2,6 +2,8 @@
 
 use super::term::Term;
 use super::{Choices, Generator, OPERANDS, variable};
+#[cfg(cranelift_until = "133")]
+use crate::support::version::ImmediateForms;
 use crate::support::world::{
     AREAS, CONSTANT_AREA, CUSTOM_FAULT, MEMORY_SIZE, OBJECT_AREA, OBJECT_OFFSET_AT,
 };

@@ -1,6 +1,8 @@
 //! The statements that branch. Every loop is bounded.
 
 use super::{Generator, variable};
+#[cfg(cranelift_until = "133")]
+use crate::support::version::ImmediateForms;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I32, I64};
 use cranelift_codegen::ir::{

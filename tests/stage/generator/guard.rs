@@ -1,6 +1,8 @@
 //! Loads that are safe only because of a check, placed where they tempt the stage to lift them.
 
 use super::{Generator, variable};
+#[cfg(cranelift_until = "133")]
+use crate::support::version::ImmediateForms;
 use crate::support::world::AREAS;
 use cranelift_codegen::ir::{InstBuilder, Value};
 use cranelift_frontend::Variable;

@@ -14,7 +14,7 @@ mod wait;
 
 pub use choices::Choices;
 
-use crate::support::{target, world};
+use crate::support::{version, world};
 use access::Pointers;
 use cranelift_codegen::ir::types::I64;
 use cranelift_codegen::ir::{
@@ -134,7 +134,7 @@ impl<'a> Generator<'a> {
         let sum = self.builder.use_var(self.sum);
         self.builder.ins().return_(&[sum]);
         self.builder.seal_all_blocks();
-        self.builder.finalize(target::x86_64(&[]).frontend_config());
+        version::finalize(self.builder);
     }
 
     fn constant(&mut self, value: i64) -> Value {

@@ -1,6 +1,8 @@
 //! Lists of statements, and the statements that do not branch.
 
 use super::{Generator, OPERANDS, variable};
+#[cfg(cranelift_until = "133")]
+use crate::support::version::ImmediateForms;
 use crate::support::world::{AREAS, THROW};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::I64;

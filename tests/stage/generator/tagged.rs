@@ -2,6 +2,8 @@
 //! known in front of the test.
 
 use super::{Generator, variable};
+#[cfg(cranelift_until = "133")]
+use crate::support::version::ImmediateForms;
 use crate::support::world::{AREAS, CONSTANT_AREA, PAYLOADS, PAYLOADS_AT};
 use cranelift_codegen::ir::types::I64;
 use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Value};

@@ -2,6 +2,8 @@
 
 use super::access::Access;
 use super::{Generator, OPERANDS};
+#[cfg(cranelift_until = "133")]
+use crate::support::version::ImmediateForms;
 use cranelift_codegen::ir::condcodes::{CondCode, FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F32, F64, I8, I8X16, I16, I16X8, I32, I32X4, I64, I64X2};
 use cranelift_codegen::ir::{Endianness, InstBuilder, MemFlagsData, Opcode, TrapCode, Type, Value};

@@ -2,6 +2,8 @@
 //! effect however often it is repeated, so no result depends on when that happens.
 
 use super::{Generator, variable};
+#[cfg(cranelift_until = "133")]
+use crate::support::version::ImmediateForms;
 use crate::support::writer::{BELL_AT, FLAG_AT, PAGE_AT, POINTER_AT, POLLED_AREA, THANKS_AT};
 use cranelift_codegen::ir::types::{I32, I64};
 use cranelift_codegen::ir::{InstBuilder, JumpTableData, MemFlagsData, Value};

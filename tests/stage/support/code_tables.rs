@@ -1,9 +1,13 @@
 //! Reads the tables that come with machine code, as an embedder's runtime does.
 
 use super::world::{self, Ending};
+use cranelift_codegen::CompiledCode;
+#[cfg(not(cranelift_since = "137"))]
+use cranelift_codegen::FinalizedMachExceptionHandler as Handler;
+#[cfg(cranelift_since = "137")]
+use cranelift_codegen::MachExceptionHandler as Handler;
 use cranelift_codegen::binemit::Reloc;
 use cranelift_codegen::ir::{ExceptionTag, SourceLoc, TrapCode};
-use cranelift_codegen::{CompiledCode, FinalizedMachExceptionHandler};
 
 /// The code's bytes, with its calls by name going to `callback`.
 pub fn linked(code: &CompiledCode, callback: u64) -> Vec<u8> {
@@ -23,7 +27,12 @@ pub fn trap_at(code: &CompiledCode, offset: u64) -> Ending {
     };
     let mut spans = code.buffer.get_srclocs_sorted().iter();
     let span = spans.find(|span| (span.start..span.end).contains(&trap.offset));
-    let location = span.map_or(SourceLoc::default(), |span| span.loc);
+    let location = span.map_or(SourceLoc::default(), |span| {
+        cfg_select! {
+            cranelift_since = "137" => { span.loc.as_abs() }
+            _ => { span.loc }
+        }
+    });
     match trap.code == TrapCode::HEAP_OUT_OF_BOUNDS || trap.code == world::CUSTOM_FAULT {
         true => Ending::Faulted(trap.code, location),
         false => Ending::Trapped(trap.code, location),
@@ -41,12 +50,16 @@ pub fn references(code: &CompiledCode, site: u32) -> impl Iterator<Item = u32> {
 /// The offset of the handler for `thrown`, at the call that returns to `site`.
 pub fn handler(code: &CompiledCode, site: u32, thrown: ExceptionTag) -> Option<u32> {
     let calls = code.buffer.call_sites();
-    calls
+    let offset = calls
         .filter(|call| call.ret_addr == site)
         .flat_map(|call| call.exception_handlers)
         .find_map(|handler| match *handler {
-            FinalizedMachExceptionHandler::Tag(tag, offset) if tag == thrown => Some(offset),
-            FinalizedMachExceptionHandler::Default(offset) => Some(offset),
+            Handler::Tag(tag, offset) if tag == thrown => Some(offset),
+            Handler::Default(offset) => Some(offset),
             _ => None,
-        })
+        })?;
+    cfg_select! {
+        cranelift_since = "137" => { Some(offset.as_offset()) }
+        _ => { Some(offset) }
+    }
 }

@@ -87,14 +87,14 @@ pub fn executable() -> Vec<u8> {
     writer.reserve_program_headers(1);
     let entry = IMAGE + writer.reserved_len() as u64;
     let text = text(entry);
-    writer.reserve(text.len(), 1);
+    writer.reserve(text.len() as _, 1);
     let header = FileHeader {
         os_abi: elf::ELFOSABI_NONE,
         abi_version: 0,
         e_type: elf::ET_EXEC,
         e_machine: elf::EM_AARCH64,
         e_entry: entry,
-        e_flags: 0,
+        e_flags: Default::default(),
     };
     writer.write_file_header(&header).expect("a vector grows");
     writer.write_program_header(&ProgramHeader {

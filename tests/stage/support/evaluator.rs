@@ -2,6 +2,7 @@
 //! a `notrap` that was a lie, and how often each instruction and edge ran.
 
 use super::arithmetic::{compute, mask, signed};
+use super::version::stack_address;
 use super::world::{self, Ending, INITIAL_MEMORY, Input, MEMORY_SIZE, Outcome};
 use super::writer::Writer;
 use cranelift_codegen::entity::SecondaryMap;
@@ -199,9 +200,7 @@ impl Machine<'_> {
                 self.store(inst, args[0], old + args[1])?;
                 [old, 0]
             }
-            InstructionData::StackAddr {
-                stack_slot, offset, ..
-            } => {
+            data if let Some((stack_slot, offset)) = stack_address(data) => {
                 let start = STACK_ADDRESS + slot_start(stack_slot) as u64;
                 [start.wrapping_add_signed(offset.into()).into(), 0]
             }
@@ -319,7 +318,8 @@ impl Machine<'_> {
         if let Some(range) = within(STACK_ADDRESS, self.stack.len()) {
             return Ok(&mut self.stack[range]);
         }
-        Err(match dfg.insts[inst].memflags_trap_code(dfg) {
+        let flags = dfg.insts[inst].memflags_data(dfg);
+        Err(match flags.and_then(|flags| flags.trap_code()) {
             Some(code) => Ending::Faulted(code, self.func.srcloc(inst)),
             None => Ending::Undefined(format!("`{}` at {address:#x}", dfg.display_inst(inst))),
         })

@@ -15,5 +15,6 @@ mod native;
 #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
 pub mod signals;
 pub mod target;
+pub mod version;
 pub mod world;
 pub mod writer;
