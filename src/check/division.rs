@@ -20,6 +20,13 @@ fn all_ones(ty: Type) -> u64 {
     u64::MAX >> 64u32.saturating_sub(ty.bits()).min(63)
 }
 
+/// What a guard turns into 1. Either leaves a quotient as it is; the checks decide which is enough.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Guard {
+    Zero,
+    ZeroAndOverflow,
+}
+
 impl Terms {
     /// The conditions that a division checks, in order, and the code with which each traps.
     pub(super) fn division_checks(
@@ -51,32 +58,36 @@ impl Terms {
         self.apply(Opcode::Bor, ty, &[not_minimum, not_minus_one])
     }
 
-    fn guard(&mut self, opcode: Opcode, ty: Type, dividend: Term, divisor: Term) -> Term {
+    fn guard(&mut self, kind: Guard, ty: Type, dividend: Term, divisor: Term) -> Term {
         let one = self.constant(ty, 1);
         let non_zero = self.apply(Opcode::Umax, ty, &[divisor, one]);
-        if opcode != Opcode::Sdiv {
+        if kind == Guard::Zero {
             return non_zero;
         }
         let fits = self.overflow_test(ty, dividend, divisor);
         self.apply(Opcode::Select, ty, &[fits, non_zero, one])
     }
 
-    /// The divisor without its guards, and how many it had.
+    /// The divisor without its guards, and those, from the outermost in.
     pub(super) fn strip_guards(
         &mut self,
         opcode: Opcode,
         ty: Type,
         dividend: Term,
         mut divisor: Term,
-    ) -> (Term, usize) {
-        let mut guards = 0;
+    ) -> (Term, Vec<Guard>) {
+        let mut guards = Vec::new();
         loop {
-            let selected = self.applied(Opcode::Select, divisor);
-            let non_zero = selected.map_or(divisor, |[_, non_zero, _]| non_zero);
+            let (kind, non_zero) = match self.applied(Opcode::Select, divisor) {
+                Some([_, non_zero, _]) if opcode == Opcode::Sdiv => {
+                    (Guard::ZeroAndOverflow, non_zero)
+                }
+                _ => (Guard::Zero, divisor),
+            };
             match self.applied(Opcode::Umax, non_zero) {
-                Some([inner, _]) if self.guard(opcode, ty, dividend, inner) == divisor => {
+                Some([inner, _]) if self.guard(kind, ty, dividend, inner) == divisor => {
                     divisor = inner;
-                    guards += 1;
+                    guards.push(kind);
                 }
                 _ => return (divisor, guards),
             }
@@ -96,10 +107,19 @@ impl Terms {
         });
         [0, 1].map(|side| {
             let [dividend, divisor] = quotients[side];
-            (guards[side]..guards[1 - side]).fold(divisor, |divisor, _| {
-                self.guard(opcode, ty, dividend, divisor)
+            let missing = guards[1 - side].iter().rev().skip(guards[side].len());
+            missing.fold(divisor, |divisor, &kind| {
+                self.guard(kind, ty, dividend, divisor)
             })
         })
+    }
+
+    /// Whether `term` is the exclusive or of two different constants.
+    fn is_difference(&self, term: Term) -> bool {
+        let constants = self
+            .applied(Opcode::Bxor, term)
+            .map(|pair: [Term; 2]| pair.map(|part| self.as_constant(part)));
+        matches!(constants, Some([Some(left), Some(right)]) if left != right)
     }
 
     /// Whether `term` looks like a constant or guard that [`Self::reduce_non_zero`] can handle.
@@ -110,6 +130,12 @@ impl Terms {
             let last = last.or(self.applied(Opcode::Select, term).map(|[_, _, last]| last));
             self.as_constant(last.unwrap_or(term)).is_some()
         };
+        let tested = self
+            .applied(Opcode::Bor, sample)
+            .map_or(sample, |[left, _]| left);
+        if self.is_difference(tested) {
+            return true;
+        }
         let inverted = self
             .applied(Opcode::Bor, sample)
             .map_or(sample, |[_, right]| right);
@@ -124,6 +150,9 @@ impl Terms {
         if let Some((_, bits)) = self.as_constant(term) {
             return (bits != 0).then(Vec::new);
         }
+        if self.is_difference(term) {
+            return Some(Vec::new());
+        }
         if let Some([plain]) = self.applied(Opcode::Bnot, term) {
             let (ty, bits) = self.as_constant(plain)?;
             return (bits != all_ones(ty)).then(Vec::new);
@@ -135,6 +164,9 @@ impl Terms {
             return Some(vec![Goal::NonZero(first), Goal::NonZero(second)]);
         }
         let [not_minimum, not_minus_one] = self.applied(Opcode::Bor, term)?;
+        if self.is_difference(self[not_minimum].sample) {
+            return Some(vec![Goal::NonZero(not_minimum)]);
+        }
         let [sampled_divisor] = self.applied(Opcode::Bnot, self[not_minus_one].sample)?;
         if self.as_constant(sampled_divisor).is_some() {
             return Some(vec![Goal::NonZero(not_minus_one)]);

@@ -208,7 +208,7 @@ impl Terms {
             }
             (Head::Quotient(opcode, ty), &[dividend, divisor]) => {
                 let (bare, guards) = self.strip_guards(opcode, ty, dividend, divisor);
-                (guards > 0).then(|| self.make(head, &[dividend, bare]))
+                (!guards.is_empty()).then(|| self.make(head, &[dividend, bare]))
             }
             _ => None,
         }

@@ -94,6 +94,7 @@ pub(crate) struct Summary {
     writes: u64,
     has_effect: bool,
     pub(crate) has_call: bool,
+    pub(crate) divisions: u32,
 }
 
 impl Summary {
@@ -101,7 +102,8 @@ impl Summary {
     pub(crate) fn add(&mut self, dfg: &DataFlowGraph, data: &InstructionData, kind: Kind) {
         match kind {
             Kind::Constant | Kind::Pure | Kind::SpectreGuard | Kind::Fixed | Kind::Branch => return,
-            Kind::Load | Kind::Division | Kind::Trapping | Kind::Effect => {}
+            Kind::Load | Kind::Trapping | Kind::Effect => {}
+            Kind::Division => self.divisions += 1,
             Kind::Store => {
                 let region = access_flags(dfg, data).alias_region();
                 self.writes |= region.map_or(u64::MAX, region_bit);

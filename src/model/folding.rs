@@ -4,9 +4,12 @@
 use super::{Family, Kind, Model, Price, Rules};
 use crate::{Objective, version};
 use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, InstructionData, Opcode, Type, Value};
+use smallvec::{SmallVec, smallvec};
 
 /// How many of a value's users are looked at.
 const MOST_USERS: usize = 8;
+/// How many instructions beneath a value are searched for folded loads.
+const MOST_BENEATH: u32 = 64;
 
 /// The instruction that defines `value`, unless it is a block parameter.
 pub(crate) fn definition(dfg: &DataFlowGraph, value: Value) -> Option<Inst> {
@@ -156,36 +159,93 @@ impl Model {
     /// The price of `inst` as the root of an expression. A load that x86-64 folds into its only
     /// user still takes a load port, but no slot of its own.
     pub(crate) fn root_price(&self, func: &Function, rules: &Rules, inst: Inst) -> Price {
-        let dfg = &func.dfg;
-        let price = rules.price(dfg, inst);
-        if rules.target.family != Family::X64 || dfg.insts[inst].opcode() != Opcode::Load {
-            return price;
-        }
-        let value = dfg.first_result(inst);
-        let folds = |user: Inst| {
-            use Opcode as O;
-            func.layout.inst_block(user) == func.layout.inst_block(inst)
-                && matches!(
-                    dfg.insts[user].opcode(),
-                    O::Iadd
-                        | O::Isub
-                        | O::Imul
-                        | O::Band
-                        | O::Bor
-                        | O::Bxor
-                        | O::Fadd
-                        | O::Fsub
-                        | O::Fmul
-                        | O::Fdiv
-                )
-                && !self.belongs_with_users(func, rules, user)
-        };
-        let is_folded = self.values[value].uses() == 1 && self.some_users(func, value).all(folds);
-        if is_folded && rules.weighs_lifetimes {
+        let price = rules.price(&func.dfg, inst);
+        if rules.weighs_lifetimes && self.is_folded_load(func, rules, inst) {
             price.halved()
         } else {
             price
         }
+    }
+
+    fn is_folded_load(&self, func: &Function, rules: &Rules, inst: Inst) -> bool {
+        use Opcode as O;
+        let dfg = &func.dfg;
+        if rules.target.family != Family::X64 || dfg.insts[inst].opcode() != O::Load {
+            return false;
+        }
+        let value = dfg.first_result(inst);
+        let folds = |user: Inst| {
+            let opcode = dfg.insts[user].opcode();
+            func.layout.inst_block(user) == func.layout.inst_block(inst)
+                && (matches!(
+                    opcode,
+                    O::Iadd | O::Isub | O::Imul | O::Band | O::Bor | O::Bxor
+                ) || matches!(opcode, O::Fadd | O::Fsub | O::Fmul | O::Fdiv))
+                && !self.belongs_with_users(func, rules, user)
+        };
+        self.values[value].uses() == 1 && self.some_users(func, value).all(folds)
+    }
+
+    /// What it costs to give `value` a second use. Lowering then takes all that it is computed from
+    /// to be used twice, and folds none of those loads, except the ones that are going anyway.
+    pub(crate) fn unfolding_price(
+        &self,
+        func: &Function,
+        rules: &Rules,
+        value: Value,
+        is_going: impl Fn(Inst) -> bool,
+    ) -> Price {
+        let mut pending: SmallVec<[Value; 16]> = smallvec![value];
+        let (mut price, mut fuel) = (Price::FREE, MOST_BENEATH);
+        while let Some(value) = pending.pop().filter(|_| fuel > 0) {
+            let inst = definition(&func.dfg, value).filter(|_| self.values[value].uses() == 1);
+            let Some(inst) =
+                inst.filter(|&inst| func.dfg.inst_results(inst).len() == 1 && !is_going(inst))
+            else {
+                continue;
+            };
+            fuel -= 1;
+            if self.is_folded_load(func, rules, inst) {
+                price = price + rules.price(&func.dfg, inst).halved();
+            }
+            pending.extend_from_slice(func.dfg.inst_args(inst));
+        }
+        price
+    }
+
+    /// What it costs to hand on the value that `store` writes. Besides the loads beneath it, that
+    /// splits an x86-64 add to memory, whose store then takes a slot of its own.
+    pub(crate) fn forwarding_price(
+        &self,
+        func: &Function,
+        rules: &Rules,
+        store: Inst,
+        is_going: impl Fn(Inst) -> bool,
+    ) -> Price {
+        use Opcode as O;
+        let dfg = &func.dfg;
+        let &[value, address] = dfg.inst_args(store) else {
+            return Price::FREE;
+        };
+        let reads_back = |load: Inst| {
+            dfg.inst_args(load) == [address]
+                && dfg.insts[load].load_store_offset() == dfg.insts[store].load_store_offset()
+                && self.is_folded_load(func, rules, load)
+        };
+        let update = definition(dfg, value).filter(|&inst| {
+            let mut loads = dfg
+                .inst_args(inst)
+                .iter()
+                .filter_map(|&v| definition(dfg, v));
+            self.values[value].uses() == 1
+                && matches!(
+                    dfg.insts[inst].opcode(),
+                    O::Iadd | O::Isub | O::Band | O::Bor | O::Bxor
+                )
+                && loads.any(reads_back)
+        });
+        let split = update.map_or(Price::FREE, |inst| rules.price(dfg, inst));
+        split + self.unfolding_price(func, rules, value, is_going)
     }
 }
 

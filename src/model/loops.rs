@@ -23,6 +23,12 @@ pub(crate) struct Loop {
     /// What its own blocks may do, and those of them that run in most iterations.
     pub(crate) possible: Summary,
     pub(crate) usual: Summary,
+    /// The instructions that one trip executes in its own blocks, and in the loops inside it.
+    pub(crate) own_work: f64,
+    pub(crate) inner_work: f64,
+    /// The integer divisions in its own blocks, and all their instructions but constants.
+    pub(crate) divisions: u32,
+    pub(crate) size: u32,
     /// The preorder numbers of this loop and of all inside it.
     subtree: Range<u32>,
     /// The outermost loop around this one, or itself. While building, a union-find link.
@@ -91,6 +97,10 @@ impl Loops {
             blocks: 1,
             possible: Summary::default(),
             usual: Summary::default(),
+            own_work: 0.0,
+            inner_work: 0.0,
+            divisions: 0,
+            size: 0,
             subtree: 0..1,
             outer: id,
             first_member: None.into(),
@@ -178,10 +188,23 @@ impl Loops {
             let Some(id) = info.innermost_loop.expand() else {
                 continue;
             };
-            self.loops[id].possible.include(info.summary);
-            if info.frequency >= MOST_ITERATIONS * graph[self.loops[id].header].frequency {
-                self.loops[id].usual.include(info.summary);
+            let this = &mut self.loops[id];
+            let share = info.frequency / graph[this.header].frequency.max(f64::MIN_POSITIVE);
+            this.possible.include(info.summary);
+            if share >= MOST_ITERATIONS {
+                this.usual.include(info.summary);
             }
+            this.own_work += share * f64::from(info.size);
+            this.divisions += info.summary.divisions;
+            this.size += info.size;
+        }
+        for id in self.loops.keys() {
+            let Some(parent) = self.loops[id].parent.expand() else {
+                continue;
+            };
+            let [inner, outer] = [id, parent].map(|id| graph[self.loops[id].header].frequency);
+            let trip = self.loops[id].own_work + self.loops[id].inner_work;
+            self.loops[parent].inner_work += trip * inner / outer.max(f64::MIN_POSITIVE);
         }
     }
 
@@ -198,6 +221,10 @@ impl Loops {
     pub(crate) fn members(&self, level: Option<LoopId>) -> impl Iterator<Item = BlockId> {
         let first = level.map_or(self.first_outside, |id| self.loops[id].first_member);
         std::iter::successors(first.expand(), |b| self.next_member[b.index()].expand())
+    }
+
+    pub(crate) fn is_innermost(&self, id: LoopId) -> bool {
+        self.loops[id].subtree.len() == 1
     }
 
     pub(crate) fn headed_by(&self, graph: &Graph, block: BlockId) -> Option<LoopId> {

@@ -13,6 +13,7 @@ mod opcodes;
 mod params;
 mod polls;
 mod pressure;
+mod recurrence;
 mod rules;
 mod scan;
 mod target;

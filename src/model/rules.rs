@@ -13,6 +13,11 @@ const LARGEST_UNTRIAGED: usize = 160;
 const LARGEST_FULLY_PRUNED: usize = 1000;
 const PRICE_OF_A_LOAD: Price = Price::sixteenths(20);
 
+/// The least work that is felt among this many instructions.
+pub(super) fn least_felt(instructions: usize) -> Price {
+    Price::sixteenths((instructions / INSTRUCTIONS_PER_SIXTEENTH).min(ALWAYS_NOTABLE) as u16)
+}
+
 /// What the embedder's ISA flags mean for the stage.
 #[derive(Clone, Copy)]
 pub(crate) struct Setting {
@@ -79,7 +84,11 @@ impl<'a> Rules<'a> {
             least_heavy: least(40),
             notable: match (objective, setting.runs_egraph) {
                 (Objective::Speed, true) => {
-                    least((size / INSTRUCTIONS_PER_SIXTEENTH).min(ALWAYS_NOTABLE) as u16)
+                    if weighs_lifetimes {
+                        least_felt(size)
+                    } else {
+                        Price::FREE
+                    }
                 }
                 _ => Price::FREE,
             },

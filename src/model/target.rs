@@ -217,6 +217,31 @@ fn cycles(isa: &dyn TargetIsa, family: Family, opcode: Opcode) -> Price {
     })
 }
 
+/// Cycles from an instruction's operands to its result.
+pub(crate) fn latency(opcode: Opcode) -> Price {
+    use Opcode as O;
+    Price::whole(match opcode {
+        O::Ireduce | O::Iconcat | O::Isplit | O::Uextend => 0,
+        O::Udiv | O::Sdiv | O::Urem | O::Srem | O::Fdiv => 13,
+        O::Sqrt => 18,
+        O::FcvtToSint | O::FcvtToSintSat | O::FcvtToUint | O::FcvtToUintSat => 6,
+        O::FcvtFromSint | O::FcvtFromUint | O::Fpromote | O::Fdemote | O::Fma => 4,
+        O::Fadd | O::Fsub | O::Fmul | O::Fmin | O::Fmax | O::Imul | O::Umulhi | O::Smulhi => 3,
+        _ if opcode.can_load() => 4,
+        _ => 1,
+    })
+}
+
+/// Cycles from a store to a load of the same word. Some processors pass an integer on at once.
+pub(crate) fn forwarding_latency(ty: Type) -> Price {
+    Price::whole(if ty.is_int() { 4 } else { 7 })
+}
+
+/// The cycles that this many instructions of CLIF take to issue, at four in a cycle.
+pub(crate) fn issue_time(instructions: f64) -> Price {
+    Price::sixteenths((instructions * 4.0) as u16)
+}
+
 fn bytes(family: Family, opcode: Opcode) -> Price {
     use Opcode as O;
     let word = if family == Family::S390x { 5 } else { 4 };

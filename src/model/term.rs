@@ -164,6 +164,29 @@ impl Term {
         &self.steps[self.steps.len() - 1]
     }
 
+    /// The bits of the root's operand at `index`, if that is an integer constant.
+    pub(crate) fn constant_operand(&self, index: usize) -> Option<u64> {
+        let root = self.root();
+        match *root.operands.get(index)? {
+            Operand::Step(step)
+                if let InstructionData::UnaryImm { imm, .. } = self.steps[step].data =>
+            {
+                Some(
+                    imm.bits() as u64 & u64::MAX >> 64_u32.saturating_sub(root.control_type.bits()),
+                )
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether the root is a signed division whose dividend may be the least integer. `srem` defines
+    /// that case as zero.
+    pub(crate) fn may_overflow(&self) -> bool {
+        let root = self.root();
+        let is_least = |bits: u64| bits.trailing_zeros() + 1 == root.control_type.bits();
+        root.data.opcode() == Opcode::Sdiv && self.constant_operand(0).is_none_or(is_least)
+    }
+
     /// The price of one fresh copy.
     pub(crate) fn price(&self) -> Price {
         let prices = self.steps.iter().map(|step| step.price);

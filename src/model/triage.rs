@@ -1,11 +1,15 @@
 //! Tells, at a small part of the price of a model, whether a large function has anything to gain.
 //! Most have not: an earlier compiler has been over them, or their loops write what they read.
 
+use super::rules::least_felt;
 use super::values::operands;
-use super::{BlockId, Graph, Hazard, Kind, LoopId, Loops, Order, Reads, Rules, Summary, View};
+use super::{
+    BlockId, Graph, Hazard, Kind, LoopId, Loops, Order, Price, Reads, Rules, Summary, View,
+};
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::EntityRef;
-use cranelift_codegen::ir::{Function, Opcode, Value};
+use cranelift_codegen::ir::{Function, Inst, Opcode, Value};
+use rustc_hash::FxHashSet;
 
 #[derive(Default)]
 pub(crate) struct Triage {
@@ -13,10 +17,23 @@ pub(crate) struct Triage {
     /// computes any part of it that cannot move.
     levels: Vec<(u32, Order)>,
     stamp: u32,
-    /// By loop: what its own blocks may do.
-    effects: Vec<Summary>,
-    /// Loads from an invariant address that may trap, and so can only leave a loop that spares them.
-    trapping_loads: Vec<(LoopId, Reads)>,
+    loops: Vec<Tally>,
+    /// Loads from an invariant address that may trap, and so can only leave a loop that spares them
+    /// or writes their very word.
+    trapping_loads: Vec<(LoopId, Inst)>,
+    /// The words at an invariant address that each loop writes.
+    written: FxHashSet<(LoopId, Word)>,
+}
+
+type Word = (Value, Option<i32>);
+
+/// What a loop's own blocks hold.
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    effects: Summary,
+    instructions: usize,
+    /// The pure work and the checks that are the same in every iteration.
+    invariant: Price,
 }
 
 impl Triage {
@@ -38,13 +55,8 @@ impl Triage {
             if graph[block].is_cold && loops.is_in_small_loop(graph, block) {
                 return Ok(true);
             }
-            for &param in func
-                .dfg
-                .block_params(graph[block].block)
-                .iter()
-                .filter(|_| around.is_some())
-            {
-                self.levels[param.index()] = (self.stamp, graph[block].order);
+            if let Some(id) = around {
+                self.level_params(func, (graph, loops), id, block);
             }
             let mut cursor = func.layout.first_inst(graph[block].block);
             while let Some(inst) = cursor {
@@ -57,15 +69,55 @@ impl Triage {
                         return Ok(true);
                     }
                 }
-                if around.is_some_and(|id| self.may_leave(func, (graph, loops), id, block, view)) {
+                if around.is_some_and(|id| {
+                    self.may_leave(func, (graph, loops), rules, (id, block), view)
+                }) {
                     return Ok(true);
                 }
                 cursor = func.layout.next_inst(inst);
             }
         }
-        let is_spared =
-            |&(id, reads): &(LoopId, Reads)| !self.effects[id.index()].may_clobber(reads);
-        Ok(self.trapping_loads.iter().any(is_spared))
+        let may_leave = |&(id, load): &(LoopId, Inst)| {
+            let reads = Reads::of(&func.dfg, &func.dfg.insts[load]);
+            !self.loops[id.index()].effects.may_clobber(reads)
+                || self.written.contains(&(id, word(func, load)))
+        };
+        let is_felt = |tally: &Tally| {
+            tally.invariant > Price::FREE && tally.invariant >= least_felt(tally.instructions)
+        };
+        Ok(self.loops.iter().any(is_felt) || self.trapping_loads.iter().any(may_leave))
+    }
+
+    /// A header's parameter that every back edge hands on as it is comes from in front of the loop.
+    fn level_params(
+        &mut self,
+        func: &Function,
+        (graph, loops): (&Graph, &Loops),
+        id: LoopId,
+        block: BlockId,
+    ) {
+        let (info, is_header) = (&graph[block], loops[id].header == block);
+        let params = func.dfg.block_params(info.block);
+        let start = if is_header {
+            graph[info.idom].order
+        } else {
+            info.order
+        };
+        for &param in params {
+            self.levels[param.index()] = (self.stamp, start);
+        }
+        let edges = graph.predecessors(block).iter().filter(|_| is_header);
+        for &edge in edges.filter(|&&edge| graph[edge].from >= block) {
+            for (argument, &param) in graph
+                .call(func, edge)
+                .args(&func.dfg.value_lists)
+                .zip(params)
+            {
+                if argument.as_value() != Some(param) {
+                    self.levels[param.index()].1 = info.order;
+                }
+            }
+        }
     }
 
     fn start(&mut self, func: &Function, loops: &Loops) {
@@ -77,8 +129,9 @@ impl Triage {
         if self.levels.len() < func.dfg.num_values() {
             self.levels.resize(func.dfg.num_values(), (0, Order::FIRST));
         }
-        self.effects.clear();
-        self.effects.resize(loops.len(), Summary::default());
+        self.loops.clear();
+        self.loops.resize(loops.len(), Tally::default());
+        self.written.clear();
         self.trapping_loads.clear();
     }
 
@@ -88,8 +141,8 @@ impl Triage {
         &mut self,
         func: &Function,
         (graph, loops): (&Graph, &Loops),
-        id: LoopId,
-        block: BlockId,
+        rules: &Rules,
+        (id, block): (LoopId, BlockId),
         view: View,
     ) -> bool {
         let (
@@ -101,7 +154,13 @@ impl Triage {
         if matches!(kind, Kind::Constant | Kind::Branch) {
             return false;
         }
-        self.effects[id.index()].add(dfg, data, kind);
+        let start = graph[loops[id].header].order;
+        let tally = &mut self.loops[id.index()];
+        tally.effects.add(dfg, data, kind);
+        tally.instructions += 1;
+        if view.opcode == Opcode::Store && self.level(word(func, inst).0) < start {
+            self.written.insert((id, word(func, inst)));
+        }
         let levels = operands(dfg, data)
             .iter()
             .map(|&operand| self.level(operand));
@@ -114,16 +173,20 @@ impl Triage {
             };
             self.levels[result.index()] = (self.stamp, level);
         }
-        if level >= graph[loops[id].header].order {
+        if level >= start {
             return false;
         }
         match kind {
             Kind::Load if Hazard::of(dfg, data) == Hazard::Traps => {
-                self.trapping_loads.push((id, Reads::of(dfg, data)));
+                self.trapping_loads.push((id, inst));
                 false
             }
             Kind::Load => true,
-            Kind::Pure | Kind::Trapping => loops[id].is_small() && !is_often_free(view.opcode),
+            Kind::Pure | Kind::Trapping if !is_often_free(view.opcode) => {
+                let tally = &mut self.loops[id.index()];
+                tally.invariant = tally.invariant + rules.weight(dfg, view);
+                false
+            }
             _ => false,
         }
     }
@@ -134,6 +197,13 @@ impl Triage {
             _ => Order::FIRST,
         }
     }
+}
+
+/// The address and offset of a load or a store.
+fn word(func: &Function, access: Inst) -> Word {
+    let data = &func.dfg.insts[access];
+    let operands = operands(&func.dfg, data);
+    (operands[operands.len() - 1], data.load_store_offset())
 }
 
 /// What lowering mostly folds, or the e-graph copies on purpose.

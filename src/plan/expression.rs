@@ -2,11 +2,11 @@
 
 use crate::Technique;
 use crate::model::{
-    BlockId, Hazard, Kind, Lead, Leaves, LoopId, Model, Motive, Operand, Reach, Reads, Rules, Term,
+    BlockId, Graph, Hazard, Kind, Lead, Leaves, LoopId, Model, Motive, Reach, Reads, Rules, Term,
     targets, uses_value,
 };
 use crate::solver::{Exhausted, Meter};
-use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, InstructionData, Opcode, Value};
+use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, Opcode, Value};
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 use std::ops::Range;
@@ -40,7 +40,7 @@ pub(crate) struct Expression {
     pub(crate) is_steady: bool,
     /// A load that must stay, or whose memory is written too often. It is read only to explain that.
     pub(crate) is_futile: bool,
-    /// The loop nest to which a light expression keeps. Beyond it, there is too little to gain.
+    /// The loop to which the expression keeps. Beyond it, there is too little to gain.
     nest: Option<LoopId>,
     /// Whether the uses are the consumers of one instruction, which is to be replaced.
     pub(crate) sinks: bool,
@@ -57,7 +57,7 @@ impl Default for Expression {
             term: Term::default(),
             hazard: Hazard::None,
             reads: Reads::Nothing,
-            home: crate::model::Graph::ENTRY,
+            home: Graph::ENTRY,
             is_steady: false,
             is_futile: false,
             nest: None,
@@ -108,6 +108,10 @@ impl Expression {
         self.nest = innermost
             .filter(|_| is_light)
             .map(|id| model.loops[id].outer);
+        self.reads = Reads::of(dfg, &dfg.insts[root]);
+        self.nest = innermost
+            .filter(|&id| self.is_rewritten_in(scene, id))
+            .or(self.nest);
         peers.retain(|twin| dfg.insts[*twin].opcode() == dfg.insts[root].opcode());
         let from = model.loops.start(&model.graph, home);
         let reach = Reach {
@@ -157,9 +161,14 @@ impl Expression {
         !self.polled.is_empty() && headed().is_some_and(|id| self.polled.contains(&id))
     }
 
+    /// Whether the loop writes the loaded memory on most trips. No value then lasts through it, and
+    /// it is a problem of its own.
+    pub(crate) fn is_rewritten_in(&self, scene: Scene, id: LoopId) -> bool {
+        scene.rules.weighs_lifetimes && scene.model.loops[id].usual.may_clobber(self.reads)
+    }
+
     fn classify(&mut self, scene: Scene) {
         let (dfg, root) = (&scene.func.dfg, self.term.root());
-        self.reads = Reads::of(dfg, &root.data);
         self.hazard = match Hazard::of(dfg, &root.data) {
             Hazard::Traps if self.has_harmless_divisor() => Hazard::None,
             hazard => hazard,
@@ -168,17 +177,11 @@ impl Expression {
 
     /// Whether this is a division by a constant that cannot make it trap.
     fn has_harmless_divisor(&self) -> bool {
-        let root = self.term.root();
-        let (true, Some(&Operand::Step(divisor))) = (self.is_division(), root.operands.get(1))
-        else {
-            return false;
-        };
-        let InstructionData::UnaryImm { imm, .. } = self.term.steps[divisor].data else {
-            return false;
-        };
-        let all_ones = u64::MAX >> (64 - root.control_type.bits());
-        let divisor = imm.bits() as u64 & all_ones;
-        divisor != 0 && (divisor != all_ones || root.data.opcode() != Opcode::Sdiv)
+        let divisor = self.is_division().then(|| self.term.constant_operand(1));
+        divisor.flatten().is_some_and(|divisor| {
+            let is_minus_one = divisor.count_ones() == self.term.root().control_type.bits();
+            divisor != 0 && !(is_minus_one && self.term.root().data.opcode() == Opcode::Sdiv)
+        })
     }
 
     /// Whether the root is a division of a width that every backend can guard.
@@ -190,6 +193,18 @@ impl Expression {
     pub(crate) fn uses(&self) -> impl Iterator<Item = Occurrence> {
         let own = self.occurrences[self.own.clone()].iter();
         own.copied().filter(|occurrence| occurrence.is_use)
+    }
+
+    /// Where `inst` is among the term's own occurrences.
+    pub(crate) fn position(&self, func: &Function, graph: &Graph, inst: Inst) -> Option<usize> {
+        let (own, block) = (
+            &self.occurrences[self.own.clone()],
+            graph.block_of(func, inst),
+        );
+        let found = own.binary_search_by(|other| {
+            (Some(other.block).cmp(&block)).then_with(|| func.layout.pp_cmp(other.inst, inst))
+        });
+        found.ok().map(|index| self.own.start + index)
     }
 
     pub(crate) fn results<'a>(&self, dfg: &'a DataFlowGraph) -> &'a [Value] {

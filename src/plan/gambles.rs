@@ -1,58 +1,54 @@
 //! Bounds the loss from a wrong guess. Hoisting work out of a conditional arm bets that the arm
-//! runs at least once for each entry to its loop, and only a profile can know that.
+//! runs, and only a profile can know that. So each loop has one allowance for such work, which goes
+//! to the most valuable candidates first, and the hoisted values get only registers that are free.
 
 use super::{Expression, Scene};
 use crate::model::{BlockId, LoopId, Price};
 use cranelift_codegen::ir::Block;
 use rustc_hash::FxHashMap;
 
-/// The most that is staked in each iteration of an outer loop, and in each call: about one and two
-/// divisions with the work around them.
-const STAKE_IN_LOOP: Price = Price::whole(24);
-const STAKE_IN_CALL: Price = Price::whole(48);
+/// The most that is staked on each entry to a loop: a division or a root, with the work around it.
+const STAKE: Price = Price::whole(24);
 /// An arm that runs in fewer of its loop's iterations than this is conditional.
 const NEARLY_ALWAYS: f64 = 0.7;
 
-/// A loop that an expression may not leave for just anywhere.
+/// A loop whose conditional work an expression is.
 #[derive(Clone, Copy)]
 pub(crate) struct Gamble {
     id: LoopId,
-    stake: Price,
+    may_leave: bool,
 }
 
 impl Gamble {
     pub(crate) fn allows(self, scene: Scene, block: BlockId) -> bool {
-        let (graph, loops) = (&scene.model.graph, &scene.model.loops);
-        let limit = match loops.depth(graph, block) {
-            0 => STAKE_IN_CALL,
-            _ => STAKE_IN_LOOP,
-        };
-        self.stake <= limit || loops.contains(graph, self.id, block)
+        self.may_leave || self.is_inside(scene, block)
+    }
+
+    fn is_inside(self, scene: Scene, block: BlockId) -> bool {
+        (scene.model.loops).contains(&scene.model.graph, self.id, block)
     }
 }
 
-/// The dearest expression of each arm. The dearest is tried first, and if it is too much, the arm
-/// is not hoisted from piece by piece either.
+/// What has left each loop's arms, by the loop's header.
 #[derive(Default)]
 pub(crate) struct Gambles {
-    stakes: FxHashMap<Block, Price>,
+    staked: FxHashMap<Block, Price>,
 }
 
 impl Gambles {
     pub(crate) fn clear(&mut self) {
-        self.stakes.clear();
+        self.staked.clear();
     }
 
     /// The bet in moving `expression`, of which a copy costs `price`, if there is one.
     pub(crate) fn assess(
-        &mut self,
+        &self,
         scene: Scene,
         expression: &Expression,
         price: Price,
     ) -> Option<Gamble> {
         let Scene { model, rules, .. } = scene;
-        let home = &model.graph[expression.home];
-        let id = home.innermost_loop.expand()?;
+        let id = model.graph[expression.home].innermost_loop.expand()?;
         let header = &model.graph[model.loops[id].header];
         let frequencies = expression
             .uses()
@@ -64,8 +60,28 @@ impl Gambles {
         {
             return None;
         }
-        let stake = self.stakes.entry(home.block).or_default();
-        *stake = price.max(*stake);
-        Some(Gamble { id, stake: *stake })
+        let staked = self.staked.get(&header.block).copied().unwrap_or_default();
+        Some(Gamble {
+            id,
+            may_leave: staked + price <= STAKE,
+        })
+    }
+
+    /// Notes that work of this price is being placed so that it is live in `blocks`.
+    pub(crate) fn commit(
+        &mut self,
+        scene: Scene,
+        gamble: Gamble,
+        blocks: &[BlockId],
+        price: Price,
+    ) {
+        let header = scene.model.loops[gamble.id].header;
+        if blocks.contains(&header) {
+            let staked = self
+                .staked
+                .entry(scene.model.graph[header].block)
+                .or_default();
+            *staked = *staked + price;
+        }
     }
 }

@@ -5,9 +5,14 @@ use super::pricing::Pricing;
 use super::region::{Point, Site};
 use crate::model::{LoopId, Pressure, RegisterClass};
 use crate::solver::{Exhausted, Meter, Node};
+use cranelift_codegen::ir::Opcode;
 
 /// A spilled block parameter is not just reloaded: the allocator copies it from slot to slot.
 const CARRIED_SPILLS: f64 = 4.0;
+
+/// The allocator may spill on the path that skips an arm to serve a value that only the arm uses,
+/// and no gain in an arm that may never run makes up for that.
+const SPECULATIVE_SPILLS: f64 = 1024.0;
 
 /// A value that only passes through a much hotter loop competes with those of the loops around,
 /// which that loop's own pressure leaves out.
@@ -68,21 +73,33 @@ impl Pricing<'_> {
             let limit = limit.saturating_sub(count);
             Ok(pressure.busy(func, model, (id, class), limit, meter)? <= limit)
         };
-        let spills = || {
-            frequency
-                * if self.is_carried(site) {
-                    CARRIED_SPILLS
-                } else {
-                    1.0
-                }
+        let spills = || match (self.gamble, self.is_carried(site)) {
+            (Some(_), _) => frequency * SPECULATIVE_SPILLS,
+            (None, true) => frequency * CARRIED_SPILLS,
+            (None, false) => frequency,
         };
         let mut cost = 0.0;
         if site.crosses_call {
             let preserved = rules.target.preserved_registers(class);
             let id = info.innermost_loop.expand().filter(|_| preserved > 0);
             if !id.map_or(Ok(false), |id| fits(id, preserved))? {
-                cost = overheads.reload.times(spills());
+                let is_idle = self.gamble.is_some() && info.is_cold;
+                cost = overheads
+                    .reload
+                    .times(if is_idle { frequency } else { spills() });
             }
+        }
+        if let Point::Supply(store) = site.point
+            && func.dfg.insts[store].opcode() == Opcode::Store
+            && rules.is_for_speed()
+        {
+            let is_going = |inst| {
+                let position = self.expression.position(func, &model.graph, inst);
+                position.is_some_and(|index| self.region.may_replace(index))
+            };
+            cost += model
+                .forwarding_price(func, rules, store, is_going)
+                .times(info.frequency);
         }
         if site.point != Point::Entry {
             return Ok(cost);

@@ -48,6 +48,7 @@ pub(crate) struct Planner {
     anticipation: anticipation::Anticipation,
     standing: savings::Standing,
     gambles: gambles::Gambles,
+    gamble: Option<gambles::Gamble>,
     shortages: Vec<lifetimes::Shortage>,
     /// By node.
     lifetimes: Vec<u64>,
@@ -150,10 +151,18 @@ impl Planner {
         }
         let solves_twins = !self.expression.sinks && !self.expression.is_futile;
         for occurrence in self.expression.uses().filter(|_| solves_twins) {
-            self.agenda.settle(occurrence.inst);
+            let around = graph[occurrence.block].innermost_loop;
+            let is_elsewhere = |id| {
+                around != graph[self.expression.home].innermost_loop
+                    && self.expression.is_rewritten_in(scene, id)
+            };
+            if !around.expand().is_some_and(is_elsewhere) {
+                self.agenda.settle(occurrence.inst);
+            }
         }
         self.standing.assess(scene, &self.expression);
         meter.spend(2 * self.expression.own.len() * self.expression.term.steps.len())?;
+        self.gamble = (self.gambles).assess(scene, &self.expression, self.standing.copy);
         if self.expression.sinks && !self.has_colder_consumers(scene) {
             return Ok(false);
         }
@@ -215,6 +224,13 @@ impl Planner {
             && rules.speculates
             && rules.allows(Technique::DivisionSplitting)
             && self.chaos.as_mut().is_none_or(|chaos| chaos.one_in(2));
+        if may_split
+            && plain.is_none()
+            && self.peels_smaller(scene)
+            && self.consider_peeling(scene, meter)?
+        {
+            return Ok(None);
+        }
         if may_split {
             let variant = Variant {
                 splits_division: true,
@@ -233,6 +249,29 @@ impl Planner {
             self.consider_peeling(scene, meter)?;
         }
         Ok(plain)
+    }
+
+    /// Whether a copy of the expression's loop is less code than splitting its other divisions too.
+    fn peels_smaller(&self, scene: Scene) -> bool {
+        let innermost = scene.model.graph[self.expression.home]
+            .innermost_loop
+            .expand();
+        innermost
+            .filter(|_| self.expression.is_steady && self.chaos.is_none())
+            .is_some_and(|id| {
+                let around = &scene.model.loops[id];
+                around.divisions.saturating_sub(1) as usize * 2 * self.guard_size()
+                    > around.size as usize
+            })
+    }
+
+    /// The instructions in a split division's guard, and as many in its checks.
+    fn guard_size(&self) -> usize {
+        if self.expression.term.may_overflow() {
+            7
+        } else {
+            2
+        }
     }
 
     /// Whether safety forbids any link.
@@ -254,10 +293,8 @@ impl Planner {
 
     /// At most how many instructions the plan adds.
     pub(crate) fn growth(&self) -> usize {
-        /// The instructions in a signed division's guard, and in its checks.
-        const GUARD: usize = 7;
         let placement = &self.placement;
-        let guard = GUARD * usize::from(placement.splits_division);
+        let guard = self.guard_size() * usize::from(placement.splits_division);
         let copies = placement.insertions.len() * (self.expression.term.steps.len() + guard);
         let replaced = placement.replacements.len();
         let removed = if self.expression.sinks { 1 } else { replaced };
@@ -281,6 +318,10 @@ impl Planner {
         }
         if self.expression.hazard == Hazard::Traps {
             self.agenda.note_effect_moved();
+        }
+        if let Some(gamble) = self.gamble {
+            let price = self.expression.term.price();
+            (self.gambles).commit(scene, gamble, &self.placement.blocks, price);
         }
         let headers = self.placement.blocks.iter();
         for id in headers.filter_map(|&block| model.loops.headed_by(&model.graph, block)) {

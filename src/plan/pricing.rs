@@ -8,7 +8,7 @@ use super::savings::Standing;
 use super::{Expression, Scene};
 use crate::model::{BlockId, EdgeId, Graph, LoopId, Price};
 use crate::solver::Node;
-use cranelift_codegen::ir::{Inst, Opcode};
+use cranelift_codegen::ir::Inst;
 
 /// The solver's cost for one cycle at the hottest use. Counts below it stay exact.
 const RESOLUTION: f64 = (1u64 << 32) as f64;
@@ -80,7 +80,7 @@ impl Pricing<'_> {
             return None;
         }
         let rules = self.scene.rules;
-        let mut price = self.standing.copy + extra;
+        let mut price = self.standing.copy + self.standing.stall_in(self.scene, block) + extra;
         if self.variant.splits_division {
             price = price + self.check_price();
         }
@@ -127,8 +127,11 @@ impl Pricing<'_> {
 
     /// About what a division's guard costs, and as much as the check that it leaves behind.
     fn check_price(&self) -> Price {
-        let is_signed = self.expression.term.root().data.opcode() == Opcode::Sdiv;
-        Price::whole(if is_signed { 3 } else { 1 })
+        Price::whole(if self.expression.term.may_overflow() {
+            3
+        } else {
+            1
+        })
     }
 
     fn split_price(&self, edge: EdgeId) -> Price {

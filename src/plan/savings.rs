@@ -1,12 +1,20 @@
 //! What the expression costs where it stands, and what a fresh copy costs.
 
 use super::{Expression, Scene};
-use crate::model::{BlockId, Hazard, Kind, Operand, Order, Price, Term, definition};
-use cranelift_codegen::ir::{Inst, Value};
+use crate::model::{BlockId, Hazard, Kind, LoopId, Operand, Order, Price, Term, definition};
+use cranelift_codegen::ir::{Inst, Opcode, Value};
 use smallvec::{SmallVec, smallvec};
 
 /// How many instructions are credited for following a load or a division out of its loop.
 const MOST_FOLLOWERS: usize = 12;
+
+/// The cycles for which a use waits for the last trip's store, as would a copy in its loop.
+#[derive(Clone, Copy)]
+pub(crate) struct Stall {
+    pub(crate) price: Price,
+    load: Inst,
+    id: LoopId,
+}
 
 /// What the expression costs as it stands.
 #[derive(Default)]
@@ -17,17 +25,20 @@ pub(crate) struct Standing {
     pub(crate) hottest: f64,
     /// The price of a fresh copy, with the work that would follow it.
     pub(crate) copy: Price,
+    pub(crate) stall: Option<Stall>,
 }
 
 impl Standing {
     pub(crate) fn assess(&mut self, scene: Scene, expression: &Expression) {
         let (graph, term) = (&scene.model.graph, &expression.term);
-        let followers = if expression.is_steady {
+        // Nothing follows a value out of a loop that stores it anew on every trip.
+        let followers = if expression.is_steady && recurrence(scene, expression).is_none() {
             follower_price(scene, term.root().inst, expression.home)
         } else {
             Price::FREE
         };
         self.copy = term.price() + followers;
+        self.stall = stall(scene, expression);
         self.costs.clear();
         self.hottest = 0.0;
         for occurrence in expression.uses() {
@@ -36,7 +47,9 @@ impl Standing {
             self.costs.push(if expression.sinks {
                 self.copy.times(frequency)
             } else {
-                standing_cost(scene, term, occurrence.inst) + followers.times(frequency)
+                let stall = self.stall.filter(|stall| stall.load == occurrence.inst);
+                let extra = followers + stall.map_or(Price::FREE, |stall| stall.price);
+                standing_cost(scene, term, occurrence.inst) + extra.times(frequency)
             });
         }
         self.total = self.costs.iter().sum();
@@ -45,6 +58,38 @@ impl Standing {
             self.total = standing_cost(scene, term, term.root().inst);
         }
     }
+
+    pub(crate) fn stall_in(&self, scene: Scene, block: BlockId) -> Price {
+        let (graph, loops) = (&scene.model.graph, &scene.model.loops);
+        let stall = self
+            .stall
+            .filter(|stall| loops.contains(graph, stall.id, block));
+        stall.map_or(Price::FREE, |stall| stall.price)
+    }
+}
+
+/// The expression's loop, with the load in it that reads what a store in it wrote a trip before.
+fn recurrence(scene: Scene, expression: &Expression) -> Option<(LoopId, Inst, Inst)> {
+    let Scene { func, model, rules } = scene;
+    let id = model.graph[expression.home].innermost_loop.expand();
+    let id = id.filter(|_| expression.is_steady && rules.weighs_lifetimes)?;
+    let own = expression.occurrences[expression.own.clone()].iter();
+    let inside = own.filter(|other| model.graph[other.block].innermost_loop.expand() == Some(id));
+    // Only the last store reaches the next trip, and only its first load.
+    let store = inside
+        .clone()
+        .rfind(|other| func.dfg.insts[other.inst].opcode() == Opcode::Store)?;
+    let load = inside.clone().find(|other| other.is_use)?.inst;
+    Some((id, load, store.inst))
+}
+
+fn stall(scene: Scene, expression: &Expression) -> Option<Stall> {
+    let (id, load, store) = recurrence(scene, expression)?;
+    Some(Stall {
+        price: scene.model.stall(scene.func, id, load, store),
+        load,
+        id,
+    })
 }
 
 /// The steps of one occurrence that disappear with its root.

@@ -23,9 +23,7 @@ impl Planner {
             region,
             anticipation: &self.anticipation,
             standing: &self.standing,
-            gamble: self
-                .gambles
-                .assess(scene, &self.expression, self.standing.copy),
+            gamble: self.gamble,
             variant,
             scale,
         };

@@ -136,12 +136,14 @@ impl Planner {
 
     /// Another round reads the whole function again, so the larger that is, the more must be at stake.
     fn is_worth_a_round(&self, model: &Model) -> bool {
-        let cycles = self.standing.copy.times(1.0);
+        let stall = self.standing.stall.map_or(Price::FREE, |stall| stall.price);
+        let cycles = (self.standing.copy + stall).times(1.0);
         cycles >= ALWAYS_WORTH_A_ROUND.min(model.size as f64 / INSTRUCTIONS_PER_CYCLE)
     }
 
     /// The region's loops that hold a use, and whose header comes before every use. One in front
-    /// of the loop, or in its header, would run anyway.
+    /// of the loop, or in its header, would run anyway. Outer loops are left out: regalloc2 guesses
+    /// loop depth from block order, and after such a rotation it spills inside the inner loops.
     fn loops_tested_before_use(&self, model: &Model) -> FxHashSet<LoopId> {
         let (graph, loops) = (&model.graph, &model.loops);
         let blocks = || self.expression.uses().map(|used| &graph[used.block]);
@@ -155,28 +157,29 @@ impl Planner {
             }
         }
         let first = blocks().map(|info| info.order).min();
-        holders.retain(|&id| start(id) < first);
+        holders.retain(|&id| start(id) < first && loops.is_innermost(id));
         holders
     }
 
-    /// For an expression that safety keeps in its loop: asks the solver what peeling would gain.
+    /// For an expression that safety keeps in its loop: asks the solver what peeling would gain,
+    /// and tells whether it has asked for that.
     pub(super) fn consider_peeling(
         &mut self,
         scene: Scene,
         meter: &mut Meter,
-    ) -> Result<(), Exhausted> {
+    ) -> Result<bool, Exhausted> {
         let (model, home) = (scene.model, self.expression.home);
         let is_restricted = self.expression.hazard != Hazard::None || !scene.rules.speculates;
         let Some(id) = model.graph[home].innermost_loop.expand() else {
-            return Ok(());
+            return Ok(false);
         };
         let is_possible = self.wishes.are_heard && model.loops[id].is_natural;
         if !(is_possible && is_restricted && self.is_worth_a_round(model)) {
-            return Ok(());
+            return Ok(false);
         }
         for (count, latch) in model.loops.latches(&model.graph, id).enumerate() {
             if count >= MOST_LATCHES || model.graph.common_dominator(home, latch, meter)? != home {
-                return Ok(());
+                return Ok(false);
             }
         }
         let variant = Variant {
@@ -184,7 +187,7 @@ impl Planner {
             ..Variant::default()
         };
         let Some(gain) = self.try_variant(scene, variant, meter)? else {
-            return Ok(());
+            return Ok(false);
         };
         let body = rotatable_body(scene, id).filter(|_| self.wishes.may_rotate);
         let is_safe_in_body = self.region.nodes().any(|node| {
@@ -198,7 +201,7 @@ impl Planner {
             Reshaping::Peel
         };
         self.wish(scene, id, reshaping, gain);
-        Ok(())
+        Ok(true)
     }
 
     /// In chaos mode: asks for arbitrary loops to be rotated or peeled.
@@ -248,5 +251,30 @@ fn rotatable_body(scene: Scene, id: LoopId) -> Option<BlockId> {
         .successors(header)
         .take(2)
         .any(|edge| graph[graph[edge].to].is_cold);
-    (loops.body_after_test(graph, id)).filter(|_| !is_tested_at_bottom && !is_check)
+    let body = (loops.body_after_test(graph, id)).filter(|_| !is_tested_at_bottom && !is_check);
+    body.filter(|_| unfolding_price(scene, id) <= scene.rules.overheads.jump)
+}
+
+/// Rotation saves a jump. But a value that goes round the loop and is needed after it gets a second
+/// use, on the way out.
+fn unfolding_price(scene: Scene, id: LoopId) -> Price {
+    let Scene { func, model, rules } = scene;
+    let (graph, header) = (&model.graph, model.loops[id].header);
+    let is_inside = |block| model.loops.contains(graph, id, block);
+    let mut back_edges = graph
+        .predecessors(header)
+        .iter()
+        .filter(|&&edge| is_inside(graph[edge].from));
+    // With more, the header keeps its parameters, and those take the second use.
+    let (Some(&edge), None, true) = (back_edges.next(), back_edges.next(), rules.weighs_lifetimes)
+    else {
+        return Price::FREE;
+    };
+    let params = func.dfg.block_params(graph[header].block).iter();
+    let arguments = params.zip(graph.call(func, edge).args(&func.dfg.value_lists));
+    let shared = arguments.filter(|&(&param, _)| model.values[param].uses() > 1);
+    let prices = shared.filter_map(|(_, argument)| {
+        Some(model.unfolding_price(func, rules, argument.as_value()?, |_| false))
+    });
+    prices.fold(Price::FREE, |sum, price| sum + price)
 }

@@ -63,6 +63,7 @@ impl Editor<'_> {
         [dividend, divisor]: [Value; 2],
         before: Inst,
         origin: Inst,
+        may_overflow: bool,
     ) -> Inst {
         let mut emitter = Emitter {
             ty: self.func.dfg.value_type(dividend),
@@ -73,8 +74,7 @@ impl Editor<'_> {
         };
         let one = emitter.constant(1);
         let mut harmless = emitter.binary(Opcode::Umax, [divisor, one]);
-        // `srem` defines the overflowing case as zero.
-        if opcode == Opcode::Sdiv {
+        if may_overflow {
             let fits = emitter.overflow_test([dividend, divisor]);
             harmless = emitter.value(InstructionData::Ternary {
                 opcode: Opcode::Select,
@@ -86,8 +86,8 @@ impl Editor<'_> {
     }
 
     /// Inserts in front of `division` the checks that trap as it would.
-    pub(super) fn insert_checks(&mut self, division: Inst) {
-        let InstructionData::Binary { opcode, args } = self.func.dfg.insts[division] else {
+    pub(super) fn insert_checks(&mut self, division: Inst, may_overflow: bool) {
+        let InstructionData::Binary { args, .. } = self.func.dfg.insts[division] else {
             return;
         };
         let mut emitter = Emitter {
@@ -98,7 +98,7 @@ impl Editor<'_> {
             is_pinned: false,
         };
         emitter.trap_if_zero(args[1], TrapCode::INTEGER_DIVISION_BY_ZERO);
-        if opcode == Opcode::Sdiv {
+        if may_overflow {
             let fits = emitter.overflow_test(args);
             emitter.trap_if_zero(fits, TrapCode::INTEGER_OVERFLOW);
         }

@@ -49,7 +49,7 @@ impl Editor<'_> {
                 continue;
             }
             if placement.splits_division {
-                self.insert_checks(inst);
+                self.insert_checks(inst, expression.term.may_overflow());
             }
             for (index, &new) in new.iter().enumerate() {
                 let old = self.func.dfg.inst_results(inst)[index];
@@ -102,9 +102,13 @@ impl Editor<'_> {
             let is_root = index + 1 == term.steps.len();
             let origin = if is_root { insertion.origin } else { step.inst };
             copies.push(match operands[..] {
-                [dividend, divisor] if is_root && guards => {
-                    self.insert_quotient(step.data.opcode(), [dividend, divisor], before, origin)
-                }
+                [dividend, divisor] if is_root && guards => self.insert_quotient(
+                    step.data.opcode(),
+                    [dividend, divisor],
+                    before,
+                    origin,
+                    term.may_overflow(),
+                ),
                 _ => {
                     let data = with_operands(step.data, &operands);
                     self.insert(data, step.control_type, before, origin)

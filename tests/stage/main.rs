@@ -9,6 +9,7 @@ mod support;
 #[cfg(all(target_arch = "x86_64", target_os = "linux"))]
 mod aarch64;
 mod cases;
+mod costs;
 mod differential;
 mod embedding;
 mod faults;

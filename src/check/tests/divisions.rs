@@ -44,9 +44,7 @@ fn unsigned_splitting() {
     );
     right.is_accepted();
     right.with("urem", "srem").is_accepted();
-    right
-        .with("urem", "sdiv")
-        .is_refused("operand 0 may differ");
+    right.with("urem", "sdiv").is_refused("it may fault");
     right
         .with("i64 1", "i64 2")
         .is_refused("operand 0 may differ");
@@ -59,6 +57,24 @@ fn unsigned_splitting() {
     right
         .with("int_divz", "int_ovf")
         .is_refused("trap code or source location");
+}
+
+#[test]
+fn only_the_least_constant_dividend_needs_a_guard_against_overflow() {
+    let right = rewrite(
+        " v4 = iconst.i64 1000
+        + v10 = iconst.i64 1
+        + v11 = umax v1, v10
+        + v3 = sdiv v4, v11
+          store v1, v2
+        - @0005 v3 = sdiv v4, v1
+        + @0005 trapz v1, int_divz
+          return v3",
+    );
+    right.is_accepted();
+    right
+        .with("1000", "0x8000_0000_0000_0000")
+        .is_refused("it may fault");
 }
 
 #[test]

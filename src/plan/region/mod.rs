@@ -109,6 +109,12 @@ impl Region {
         self[node].links.clone()
     }
 
+    /// Whether the occurrence at `index` is a use that could take its value from elsewhere.
+    pub(crate) fn may_replace(&self, index: usize) -> bool {
+        let used = self.nodes[index].filter(|&node| matches!(self[node].point, Point::Use(_)));
+        used.is_some_and(|node| self.links[self.links_into(node).start].from != Self::source())
+    }
+
     /// Maps the region. The walk goes no further up than the blocks at `ceiling`.
     pub(crate) fn map(
         &mut self,
