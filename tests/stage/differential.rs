@@ -4,7 +4,7 @@ use crate::generator::{self, Choices};
 use crate::profiles::arbitrary_profile;
 use crate::support::clif::insts;
 use crate::support::evaluator::{Run, evaluate_beside};
-use crate::support::harness::{Harness, Optimized, Route};
+use crate::support::harness::{Harness, Optimized, Route, has_big_endian_access};
 use crate::support::target::{NO_EGRAPH, NO_VERIFIER};
 use crate::support::world::{CONSTANT_AREA, Ending, Input};
 use crate::support::writer::Writer;
@@ -171,7 +171,9 @@ fn check(harness: &mut Harness, func: &Function, case: &Case) -> Result<Tally> {
     if case.is_shared {
         tally.insert(WAITS, compare_beside_writer(&pair, case)?);
     }
-    if case.is_optimized_twice && pair.report.changed() {
+    // Until 0.134 Cranelift's own optimiser merges loads of different byte orders.
+    let is_spoilt = cfg!(cranelift_until = "134") && has_big_endian_access(func);
+    if case.is_optimized_twice && pair.report.changed() && !is_spoilt {
         compare_optimized_twice(harness, &pair, case).context("optimised twice")?;
         tally.insert(TWICE, 1);
     }
