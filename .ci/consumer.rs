@@ -1,7 +1,6 @@
 //! What a new user writes: JIT one function with the stage, and call it.
 
 use cranelift_codegen::Context;
-use cranelift_codegen::settings::{self, Configurable};
 use cranelift_jit::{JITBuilder, JITModule};
 use cranelift_module::{Module, default_libcall_names};
 
@@ -22,23 +21,20 @@ block2:
 }";
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let mut flags = settings::builder();
-    flags.set("opt_level", "speed")?;
-    let isa = cranelift_native::builder()?.finish(settings::Flags::new(flags))?;
-    let mut ctx = Context::for_function(cranelift_reader::parse_functions(SOURCE)?.remove(0));
-    ctx.func.signature.call_conv = isa.default_call_conv();
+    let builder = JITBuilder::new(default_libcall_names())?;
+    let mut module = lospre::OptimizingModule::new(JITModule::new(builder))?;
 
-    let mut stage = lospre::Stage::new(isa)?;
-    let builder = JITBuilder::with_isa(stage.lowering_isa(), default_libcall_names());
-    let mut module = JITModule::new(builder);
+    let mut ctx = Context::for_function(cranelift_reader::parse_functions(SOURCE)?.remove(0));
+    ctx.func.signature.call_conv = module.isa().default_call_conv();
     let id = module.declare_anonymous_function(&ctx.func.signature)?;
-    let report = stage.define_function(&mut module, id, &mut ctx, &lospre::Options::default())?;
+    module.define_function(id, &mut ctx)?;
     module.finalize_definitions()?;
 
     let code = module.get_finalized_function(id);
     // SAFETY: this is the signature in `SOURCE`, and the module keeps the code mapped.
     let sum: extern "C" fn(u64, u64, u64) -> u64 = unsafe { std::mem::transmute(code) };
     assert_eq!(sum(17, 5, 10), 20);
+    let report = module.last_report().ok_or("the stage did not run")?;
     assert_eq!(report.moves.trapping, 1, "the remainder leaves the loop");
     println!("{report}");
     Ok(())
