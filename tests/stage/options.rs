@@ -137,11 +137,10 @@ fn the_size_objective_never_adds_instructions() {
     assert!(saved > 0);
 }
 
-const NO_LICM: Flags = &[("enable_licm", "false")];
-
-fn without_speculation() -> [(Flags<'static>, Options); 2] {
-    [
-        (NO_LICM, Options::default()),
+fn without_speculation() -> Vec<(Flags<'static>, Options)> {
+    vec![
+        #[cfg(not(cranelift_until = "134"))]
+        (&[("enable_licm", "false")], Options::default()),
         (&[], Options::default().with_speculation(false)),
     ]
 }

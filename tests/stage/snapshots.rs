@@ -33,7 +33,8 @@ fn assert_snapshot(name: &str, counter: fn(Moves) -> u32) {
 }
 
 macro_rules! snapshots {
-    ($($name:ident: $counter:ident,)*) => {$(
+    ($($(#[$only:meta])? $name:ident: $counter:ident,)*) => {$(
+        $(#[$only])?
         #[test]
         fn $name() {
             assert_snapshot(stringify!($name), |moves| moves.$counter);
@@ -44,6 +45,8 @@ macro_rules! snapshots {
 snapshots! {
     arm_then_join: expressions,
     speculated_chain: loads,
+    // Later versions fuse this flag into its user, so there the product stays.
+    #[cfg(not(cranelift_since = "136"))]
     two_results: expressions,
     check_then_load: trapping,
     translation: translated,
