@@ -4,7 +4,7 @@
 //! the loops that asked for it, and only then is there another round, for those loops.
 
 use crate::model::{Counts, LoopId, Model, Rules};
-use crate::plan::{Planner, Reshaping, Round, Scene, Wish};
+use crate::plan::{PlanContext, Planner, Request, Reshaping, Round};
 use crate::rewrite::{Editor, Scratch, can_move, seal};
 use crate::solver::Meter;
 use crate::{Report, Stop, Technique};
@@ -109,12 +109,12 @@ impl<'a> Pass<'a> {
             if !self.build_model(ctx, round)? {
                 break;
             }
-            let wishes = self.move_expressions(&mut ctx.func, round)?;
+            let requests = self.move_expressions(&mut ctx.func, round)?;
             self.remove_dead_params(&mut ctx.func)?;
-            if wishes.is_empty() {
+            if requests.is_empty() {
                 break;
             }
-            self.reshape_loops(&mut ctx.func, &wishes)?;
+            self.reshape_loops(&mut ctx.func, &requests)?;
             self.meter.spend(16 * self.workspace.model.graph.len())?;
             ctx.flowgraph();
         }
@@ -142,8 +142,8 @@ impl<'a> Pass<'a> {
             let layout = &ctx.func.layout;
             let is_in_focus = |block| self.focus.contains(block);
             model
-                .leads
-                .retain(|lead| layout.inst_block(lead.inst).is_some_and(is_in_focus));
+                .candidates
+                .retain(|candidate| layout.inst_block(candidate.inst).is_some_and(is_in_focus));
         }
         if !model.redundant_params.is_empty() {
             self.edit(&mut ctx.func, |editor, meter| {
@@ -153,11 +153,15 @@ impl<'a> Pass<'a> {
         Ok(true)
     }
 
-    /// Follows every lead, and returns the loops that asked to be rotated or peeled.
-    fn move_expressions(&mut self, func: &mut Function, round: Round) -> Result<Vec<Wish>, Stop> {
+    /// Tries every candidate, and returns the loops that asked to be rotated or peeled.
+    fn move_expressions(
+        &mut self,
+        func: &mut Function,
+        round: Round,
+    ) -> Result<Vec<Request>, Stop> {
         let Workspace { model, planner, .. } = &mut *self.workspace;
         let rules = self.rules;
-        if model.leads.is_empty() {
+        if model.candidates.is_empty() {
             return Ok(Vec::new());
         }
         model.weigh(rules, self.counts.as_ref(), &mut self.meter)?;
@@ -168,25 +172,25 @@ impl<'a> Pass<'a> {
             let room = self.room();
             let Workspace { model, planner, .. } = &mut *self.workspace;
             model.confirm_deferred(func, rules, &mut self.meter)?;
-            let Some(lead) = planner.next_lead(func, model, rules) else {
+            let Some(candidate) = planner.next_candidate(func, model, rules) else {
                 break;
             };
-            let scene = Scene { func, model, rules };
-            if !planner.plan(scene, lead, &mut self.meter)? {
+            let cx = PlanContext { func, model, rules };
+            if !planner.plan(cx, candidate, &mut self.meter)? {
                 continue;
             }
             if planner.growth() > room {
                 self.was_cramped = true;
                 continue;
             }
-            planner.commit(scene);
+            planner.commit(cx);
             self.report.estimated_saving += planner.placement.saving;
             self.edit_with_plan(func, |editor, planner, _| {
                 editor.apply(&planner.expression, &planner.placement);
             })?;
         }
         let Workspace { model, planner, .. } = &mut *self.workspace;
-        Ok(planner.take_wishes(Scene { func, model, rules }))
+        Ok(planner.take_requests(PlanContext { func, model, rules }))
     }
 
     fn remove_dead_params(&mut self, func: &mut Function) -> Result<(), Stop> {
@@ -201,23 +205,23 @@ impl<'a> Pass<'a> {
         })??)
     }
 
-    fn reshape_loops(&mut self, func: &mut Function, wishes: &[Wish]) -> Result<(), Stop> {
-        self.set_focus(wishes);
+    fn reshape_loops(&mut self, func: &mut Function, requests: &[Request]) -> Result<(), Stop> {
+        self.set_focus(requests);
         // The model no longer knows the shape of a loop once one inside it has changed.
         let mut changed_inside = EntitySet::<LoopId>::new();
-        for &wish in wishes {
-            if wish.reshaping == Reshaping::Peel && changed_inside.contains(wish.id) {
+        for &request in requests {
+            if request.reshaping == Reshaping::Peel && changed_inside.contains(request.id) {
                 continue;
             }
             let (room, known) = (self.room() as u32, self.copies.len());
             let mut copies = std::mem::take(&mut self.copies);
             let result = self.edit(func, |editor, meter| {
-                editor.reshape(wish, room, &mut copies, meter)
+                editor.reshape(request, room, &mut copies, meter)
             });
             self.copies = copies;
             result??;
             let model = &self.workspace.model;
-            let mut around = Some(wish.id).filter(|_| self.copies.len() > known);
+            let mut around = Some(request.id).filter(|_| self.copies.len() > known);
             while let Some(id) = around.filter(|&id| changed_inside.insert(id)) {
                 around = model.loops[id].parent.expand();
             }
@@ -230,17 +234,17 @@ impl<'a> Pass<'a> {
         Ok(())
     }
 
-    fn set_focus(&mut self, wishes: &[Wish]) {
+    fn set_focus(&mut self, requests: &[Request]) {
         let Model { graph, loops, .. } = &self.workspace.model;
-        let mut wished: EntitySet<LoopId> = EntitySet::new();
-        wished.extend(wishes.iter().map(|wish| wish.id));
+        let mut requested: EntitySet<LoopId> = EntitySet::new();
+        requested.extend(requests.iter().map(|request| request.id));
         for id in loops.inner_first().rev() {
             if loops[id]
                 .parent
                 .expand()
-                .is_some_and(|parent| wished.contains(parent))
+                .is_some_and(|parent| requested.contains(parent))
             {
-                wished.insert(id);
+                requested.insert(id);
             }
         }
         self.focus.clear();
@@ -248,7 +252,7 @@ impl<'a> Pass<'a> {
             if info
                 .innermost_loop
                 .expand()
-                .is_some_and(|id| wished.contains(id))
+                .is_some_and(|id| requested.contains(id))
             {
                 self.focus.insert(info.block);
             }

@@ -1,12 +1,12 @@
 //! Reads CLIF: the block graph, loops, frequencies, effects, expressions, pressure and prices.
 
+mod candidates;
 mod counts;
 mod effects;
 mod folding;
 mod frequency;
 mod graph;
 mod guards;
-mod leads;
 mod loops;
 mod merges;
 mod opcodes;
@@ -23,11 +23,11 @@ mod triage;
 mod twins;
 mod values;
 
+pub(crate) use candidates::{Candidate, Opportunity};
 pub(crate) use counts::Counts;
 pub(crate) use effects::{Hazard, Reads, Summary, access_flags};
 pub(crate) use folding::{definition, main_type};
 pub(crate) use graph::{BlockId, EdgeId, Graph, Order, targets};
-pub(crate) use leads::{Lead, Motive};
 pub(crate) use loops::{LoopId, Loops};
 pub(crate) use merges::{MergeId, Merges, Origin};
 pub(crate) use opcodes::{Kind, View};
@@ -56,7 +56,7 @@ pub(crate) struct Model {
     pub(crate) values: values::Values,
     pub(crate) twins: twins::Twins,
     /// Instructions that may be worth moving, not yet handed to the planner.
-    pub(crate) leads: Vec<Lead>,
+    pub(crate) candidates: Vec<Candidate>,
     /// Instructions in the function when the model was built.
     pub(crate) size: usize,
     /// Instructions that stay: copied polls, and the parts of split divisions, whose guard is what
@@ -72,7 +72,7 @@ pub(crate) struct Model {
     triage: triage::Triage,
     estimator: frequency::Estimator,
     /// Instructions to look at again once every use is known.
-    deferred: Vec<Lead>,
+    deferred: Vec<Candidate>,
 }
 
 impl Model {
@@ -97,7 +97,7 @@ impl Model {
         is_wanted: bool,
         meter: &mut Meter,
     ) -> Result<bool, Stop> {
-        self.leads.clear();
+        self.candidates.clear();
         self.deferred.clear();
         self.size = 0;
         self.may_have_dead_params = rules.is_thorough();

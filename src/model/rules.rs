@@ -5,17 +5,17 @@ use super::{Price, Target, View, main_type};
 use crate::{Objective, Options, Technique};
 use cranelift_codegen::ir::{DataFlowGraph, Inst};
 
-/// Work is notable if it costs a cycle for every 64 instructions of its function, and a division
+/// Work is significant if it costs a cycle for every 64 instructions of its function, and a division
 /// or a square root always is. So everything is, in a function of up to about 80.
 const INSTRUCTIONS_PER_SIXTEENTH: usize = 4;
-const ALWAYS_NOTABLE: usize = 96;
+const ALWAYS_SIGNIFICANT: usize = 96;
 const LARGEST_UNTRIAGED: usize = 160;
 const LARGEST_FULLY_PRUNED: usize = 1000;
 const PRICE_OF_A_LOAD: Price = Price::sixteenths(20);
 
 /// The least work that is felt among this many instructions.
 pub(super) fn least_felt(instructions: usize) -> Price {
-    Price::sixteenths((instructions / INSTRUCTIONS_PER_SIXTEENTH).min(ALWAYS_NOTABLE) as u16)
+    Price::sixteenths((instructions / INSTRUCTIONS_PER_SIXTEENTH).min(ALWAYS_SIGNIFICANT) as u16)
 }
 
 /// What the embedder's ISA flags mean for the stage.
@@ -38,12 +38,12 @@ pub(crate) struct Rules<'a> {
     /// Whether cheap operations on a constant were copied on purpose, and are to be left.
     pub(crate) respects_copies: bool,
     pub(crate) overheads: Overheads,
-    /// The least weight for which each kind of lead is followed.
+    /// The least weight for which each kind of candidate is tried.
     pub(crate) least_invariant: Price,
     pub(crate) least_repeated: Price,
     pub(crate) least_heavy: Price,
     /// Outside loops, work that costs less is too small a part of this function to look at.
-    pub(crate) notable: Price,
+    pub(crate) significant: Price,
     /// Whether the function is small enough that having a loop is reason enough for a model.
     pub(crate) models_every_loop: bool,
     /// In a large function, parameters also split ranges that the allocator handles badly when whole.
@@ -82,7 +82,7 @@ impl<'a> Rules<'a> {
             // After the e-graph a repeated addition is in another block, and not worth a register.
             least_repeated: least(if setting.runs_egraph { 20 } else { 16 }),
             least_heavy: least(40),
-            notable: match (objective, setting.runs_egraph) {
+            significant: match (objective, setting.runs_egraph) {
                 (Objective::Speed, true) => {
                     if weighs_lifetimes {
                         least_felt(size)
@@ -112,7 +112,7 @@ impl<'a> Rules<'a> {
 
     /// Whether even a single load outside any loop is worth a look.
     pub(crate) fn is_thorough(&self) -> bool {
-        self.notable <= PRICE_OF_A_LOAD
+        self.significant <= PRICE_OF_A_LOAD
     }
 
     /// A quick `price`, which may overlook the type.

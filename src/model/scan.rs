@@ -40,7 +40,7 @@ impl Model {
     ) -> Result<(), Exhausted> {
         let (raw, is_read) = (self.graph[block].block, self.graph[block].is_read);
         let around = self.graph[block].innermost_loop.expand();
-        let (mut count, mut is_notable) = (0, false);
+        let (mut count, mut is_significant) = (0, false);
         let mut cursor = func.layout.first_inst(raw);
         while let Some(inst) = cursor {
             let view = View::of(&func.dfg, inst);
@@ -51,7 +51,7 @@ impl Model {
             if is_read {
                 self.read(func, rules, view, block, loop_start);
             } else {
-                is_notable |= rules.weight(&func.dfg, view) >= rules.notable;
+                is_significant |= rules.weight(&func.dfg, view) >= rules.significant;
             }
             count += 1;
             if count % BATCH == 0 {
@@ -61,7 +61,7 @@ impl Model {
         }
         self.size += count as usize;
         meter.spend((count % BATCH) as usize)?;
-        if is_notable {
+        if is_significant {
             self.graph[block].is_read = true;
             for inst in func.layout.block_insts(raw) {
                 meter.spend(1)?;
@@ -144,18 +144,18 @@ impl Model {
             };
             let mut traits = self.values[param].traits;
             if start == self.graph[block].order {
-                traits.is_steady = self.params.can_survive_iteration(block, index);
-                traits.is_steady_after_loop = self.enters_steady(block, index);
+                traits.is_partially_invariant = self.params.can_survive_iteration(block, index);
+                traits.is_invariant_if_skipped = self.enters_partially_invariant(block, index);
             } else {
                 let mut inputs = self.params.inputs(block, index);
-                traits.is_steady = inputs.any(|input| self.keeps_value(input, start));
+                traits.is_partially_invariant = inputs.any(|input| self.keeps_value(input, start));
             }
             self.values[param].traits = traits;
         }
     }
 
-    /// Whether a header's parameter is given a value that is steady in the loop around.
-    fn enters_steady(&self, header: BlockId, index: usize) -> bool {
+    /// Whether a header's parameter is given a value that is partially invariant in the loop around.
+    fn enters_partially_invariant(&self, header: BlockId, index: usize) -> bool {
         let graph = &self.graph;
         let sources = graph.predecessors(header).iter().map(|&e| graph[e].from);
         let mut entries = sources.zip(self.params.inputs(header, index));

@@ -48,7 +48,7 @@ impl Triage {
             return Ok(true);
         }
         self.start(func, loops);
-        let mut has_notable = [false; 256];
+        let mut has_significant = [false; 256];
         for block in graph.blocks() {
             let around = graph[block].innermost_loop.expand();
             // A slow path is where work can go, and where an operand may change without harm.
@@ -63,8 +63,8 @@ impl Triage {
                 meter.spend(1)?;
                 let view = View::of(&func.dfg, inst);
                 // Outside loops, costly work needs a twin, or a loop to sink into.
-                if rules.weight(&func.dfg, view) >= rules.notable {
-                    let seen = &mut has_notable[view.opcode as usize];
+                if rules.weight(&func.dfg, view) >= rules.significant {
+                    let seen = &mut has_significant[view.opcode as usize];
                     if std::mem::replace(seen, true) || graph[block].is_read {
                         return Ok(true);
                     }

@@ -30,9 +30,9 @@ pub(crate) struct Traits {
     /// It is the same in every iteration of its innermost loop.
     pub(crate) is_invariant: bool,
     /// It can stay the same from one iteration of its innermost loop to the next.
-    pub(crate) is_steady: bool,
-    /// It is a loop's parameter, and steady in the loop around when its own does not iterate.
-    pub(crate) is_steady_after_loop: bool,
+    pub(crate) is_partially_invariant: bool,
+    /// It is an inner loop's parameter, which keeps its value if that loop does not iterate.
+    pub(crate) is_invariant_if_skipped: bool,
     /// It is a parameter at a join, or a pure function of one.
     pub(crate) follows_param: bool,
     /// It depends on a `select_spectre_guard`.

@@ -4,7 +4,7 @@
 //! it might not end.
 
 use super::region::{BindingId, Link, Passage, Point, Region};
-use super::{Expression, Scene};
+use super::{Expression, PlanContext};
 use crate::model::{EdgeId, Hazard};
 use crate::solver::{Exhausted, Meter, Node};
 use cranelift_codegen::ir::Inst;
@@ -33,12 +33,12 @@ pub(crate) struct Anticipation {
 impl Anticipation {
     pub(crate) fn compute(
         &mut self,
-        scene: Scene,
+        cx: PlanContext,
         expression: &Expression,
         region: &Region,
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
-        let speculates = scene.rules.speculates;
+        let speculates = cx.rules.speculates;
         // A sunk expression only moves to where the original has already run.
         self.speculates_all = expression.sinks || speculates && expression.hazard == Hazard::None;
         self.speculates_own = speculates && expression.hazard == Hazard::OtherAddress;
@@ -51,7 +51,7 @@ impl Anticipation {
         for (index, site) in region.sites.iter().enumerate() {
             let (open, witness) = match site.point {
                 Point::Use(inst) => (0, Some(inst)),
-                Point::Exit => (scene.model.graph.successors(site.block).len(), None),
+                Point::Exit => (cx.model.graph.successors(site.block).len(), None),
                 Point::Entry | Point::Source | Point::Supply(_) => (1, None),
             };
             self.states.push(State { open, witness });
@@ -60,14 +60,14 @@ impl Anticipation {
         while let Some(node) = self.safe.pop() {
             meter.spend(region.links_into(node).len())?;
             for link in &region.links[region.links_into(node)] {
-                self.count(scene, expression, region, link);
+                self.count(cx, expression, region, link);
             }
         }
         Ok(())
     }
 
     /// Counts a link whose target is safe.
-    fn count(&mut self, scene: Scene, expression: &Expression, region: &Region, link: &Link) {
+    fn count(&mut self, cx: PlanContext, expression: &Expression, region: &Region, link: &Link) {
         if link.barrier.is_some() || !matches!(region[link.from].point, Point::Entry | Point::Exit)
         {
             return;
@@ -80,7 +80,7 @@ impl Anticipation {
         }
         let reached = self.states[link.to.index()].witness;
         let state = &mut self.states[link.from.index()];
-        let location = |witness: Option<Inst>| witness.map(|inst| scene.func.srcloc(inst));
+        let location = |witness: Option<Inst>| witness.map(|inst| cx.func.srcloc(inst));
         state.witness = state.witness.or(reached);
         if expression.hazard != Hazard::Traps || location(state.witness) == location(reached) {
             state.open -= 1;

@@ -2,8 +2,8 @@
 
 use crate::Technique;
 use crate::model::{
-    BlockId, Graph, Hazard, Kind, Lead, Leaves, LoopId, Model, Motive, Reach, Reads, Rules, Term,
-    targets, uses_value,
+    BlockId, Candidate, Graph, Hazard, Kind, Leaves, LoopId, Model, Opportunity, Reach, Reads,
+    Rules, Term, targets, uses_value,
 };
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, Opcode, Value};
@@ -16,7 +16,7 @@ const MOST_PEERS: usize = 4;
 
 /// Everything that planning reads.
 #[derive(Clone, Copy)]
-pub(crate) struct Scene<'a> {
+pub(crate) struct PlanContext<'a> {
     pub(crate) func: &'a Function,
     pub(crate) model: &'a Model,
     pub(crate) rules: &'a Rules<'a>,
@@ -37,7 +37,7 @@ pub(crate) struct Expression {
     pub(crate) reads: Reads,
     /// The block of the instruction that led here.
     pub(crate) home: BlockId,
-    pub(crate) is_steady: bool,
+    pub(crate) is_partially_invariant: bool,
     /// A load that must stay, or whose memory is written too often. It is read only to explain that.
     pub(crate) is_futile: bool,
     /// The loop to which the expression keeps. Beyond it, there is too little to gain.
@@ -58,7 +58,7 @@ impl Default for Expression {
             hazard: Hazard::None,
             reads: Reads::Nothing,
             home: Graph::ENTRY,
-            is_steady: false,
+            is_partially_invariant: false,
             is_futile: false,
             nest: None,
             sinks: false,
@@ -70,52 +70,55 @@ impl Default for Expression {
 }
 
 impl Expression {
-    /// Reads the expression at `lead`, and tells whether there is any hope for it.
+    /// Reads the expression at `candidate`, and tells whether there is any hope for it.
     pub(crate) fn read(
         &mut self,
-        scene: Scene,
-        lead: Lead,
+        cx: PlanContext,
+        candidate: Candidate,
         meter: &mut Meter,
     ) -> Result<bool, Exhausted> {
-        let Scene { func, model, rules } = scene;
-        let (dfg, root) = (&func.dfg, lead.inst);
+        let PlanContext { func, model, rules } = cx;
+        let (dfg, root) = (&func.dfg, candidate.inst);
         meter.spend(4)?;
         let Some(home) = model.graph.block_of(func, root) else {
             return Ok(false);
         };
         let traits = model.traits_of(func, rules, root, home);
         self.home = home;
-        self.sinks = lead.motive == Motive::Remote;
-        self.is_steady = traits.is_steady && rules.is_for_speed() && !self.sinks;
+        self.sinks = candidate.opportunity == Opportunity::PartiallyDead;
+        self.is_partially_invariant =
+            traits.is_partially_invariant && rules.is_for_speed() && !self.sinks;
         let twins = model
             .twins
             .get(traits.fingerprint)
             .filter(|&twin| !self.sinks && twin != root && func.layout.inst_block(twin).is_some());
         let mut peers: SmallVec<[Inst; MOST_PEERS]> = twins.take(MOST_PEERS).collect();
-        let is_alone = peers.is_empty() && !self.is_steady && lead.motive == Motive::Repeated;
-        if is_alone && rules.chaos.is_none() || traits.is_guarded || !may_move(scene, root) {
+        let is_alone = peers.is_empty()
+            && !self.is_partially_invariant
+            && candidate.opportunity == Opportunity::Redundant;
+        if is_alone && rules.chaos.is_none() || traits.is_guarded || !may_move(cx, root) {
             return Ok(false);
         }
         let innermost = model.graph[home].innermost_loop.expand();
         // Merged with another load, a poll that is made for its fault alone would pass for none.
         self.is_futile = model.polls.is_unused(root)
-            || lead.motive == Motive::Repeated
-                && innermost.is_some_and(|id| is_futile(scene, root, id, peers.is_empty()));
+            || candidate.opportunity == Opportunity::Redundant
+                && innermost.is_some_and(|id| is_futile(cx, root, id, peers.is_empty()));
         if self.is_futile && !rules.options.remarks {
             return Ok(false);
         }
-        let is_light = !rules.is_thorough() && traits.weight < rules.notable;
+        let is_light = !rules.is_thorough() && traits.weight < rules.significant;
         self.nest = innermost
             .filter(|_| is_light)
             .map(|id| model.loops[id].outer);
         self.reads = Reads::of(dfg, &dfg.insts[root]);
         self.nest = innermost
-            .filter(|&id| self.is_rewritten_in(scene, id))
+            .filter(|&id| self.is_rewritten_in(cx, id))
             .or(self.nest);
         peers.retain(|twin| dfg.insts[*twin].opcode() == dfg.insts[root].opcode());
         let from = model.loops.start(&model.graph, home);
         let reach = Reach {
-            from: from.filter(|_| self.is_steady),
+            from: from.filter(|_| self.is_partially_invariant),
             peers: &peers,
         };
         self.term.read(func, model, rules, (root, home), reach);
@@ -125,10 +128,10 @@ impl Expression {
         if values.any(|value| is_dynamic(value) || model.values[*value].traits.is_guarded) {
             return Ok(false);
         }
-        self.classify(scene);
+        self.classify(cx);
         self.occurrences.clear();
         self.own = if self.sinks {
-            self.find_consumers(scene, meter)?
+            self.find_consumers(cx, meter)?
         } else {
             self.occurrences.push(Occurrence {
                 block: home,
@@ -136,14 +139,14 @@ impl Expression {
                 is_use: true,
             });
             let leaves = self.term.leaves.clone();
-            self.find(scene, &leaves, 0, meter)?
+            self.find(cx, &leaves, 0, meter)?
         };
-        self.find_polled_loops(scene, meter)?;
+        self.find_polled_loops(cx, meter)?;
         Ok(!self.own.is_empty())
     }
 
-    fn find_polled_loops(&mut self, scene: Scene, meter: &mut Meter) -> Result<(), Exhausted> {
-        let Scene { func, model, rules } = scene;
+    fn find_polled_loops(&mut self, cx: PlanContext, meter: &mut Meter) -> Result<(), Exhausted> {
+        let PlanContext { func, model, rules } = cx;
         self.polled.clear();
         let own = self.occurrences[self.own.clone()].iter();
         for used in own.filter(|occurrence| occurrence.is_use && !self.sinks) {
@@ -163,12 +166,12 @@ impl Expression {
 
     /// Whether the loop writes the loaded memory on most trips. No value then lasts through it, and
     /// it is a problem of its own.
-    pub(crate) fn is_rewritten_in(&self, scene: Scene, id: LoopId) -> bool {
-        scene.rules.weighs_lifetimes && scene.model.loops[id].usual.may_clobber(self.reads)
+    pub(crate) fn is_rewritten_in(&self, cx: PlanContext, id: LoopId) -> bool {
+        cx.rules.weighs_lifetimes && cx.model.loops[id].usual.may_clobber(self.reads)
     }
 
-    fn classify(&mut self, scene: Scene) {
-        let (dfg, root) = (&scene.func.dfg, self.term.root());
+    fn classify(&mut self, cx: PlanContext) {
+        let (dfg, root) = (&cx.func.dfg, self.term.root());
         self.hazard = match Hazard::of(dfg, &root.data) {
             Hazard::Traps if self.has_harmless_divisor() => Hazard::None,
             hazard => hazard,
@@ -214,21 +217,21 @@ impl Expression {
     /// Appends the occurrences of the term over other `leaves`.
     pub(crate) fn find_translated(
         &mut self,
-        scene: Scene,
+        cx: PlanContext,
         leaves: &Leaves,
         meter: &mut Meter,
     ) -> Result<Range<usize>, Exhausted> {
-        self.find(scene, leaves, self.occurrences.len(), meter)
+        self.find(cx, leaves, self.occurrences.len(), meter)
     }
 
     fn find(
         &mut self,
-        scene: Scene,
+        cx: PlanContext,
         leaves: &Leaves,
         start: usize,
         meter: &mut Meter,
     ) -> Result<Range<usize>, Exhausted> {
-        let Scene { func, model, rules } = scene;
+        let PlanContext { func, model, rules } = cx;
         let (dfg, term) = (&func.dfg, &self.term);
         let forwards = rules.allows(Technique::StoreForwarding) && self.reads != Reads::Nothing;
         let is_own = *leaves == term.leaves;
@@ -257,7 +260,7 @@ impl Expression {
             } else {
                 (!is_own || inst != term.root().inst)
                     && term.matches(dfg, inst, leaves).is_some()
-                    && may_move(scene, inst)
+                    && may_move(cx, inst)
                     && !model.polls.is_unused(inst)
             };
             if occurs {
@@ -273,10 +276,10 @@ impl Expression {
 
     fn find_consumers(
         &mut self,
-        scene: Scene,
+        cx: PlanContext,
         meter: &mut Meter,
     ) -> Result<Range<usize>, Exhausted> {
-        let Scene { func, model, .. } = scene;
+        let PlanContext { func, model, .. } = cx;
         for &result in self.results(&func.dfg) {
             let mut previous = None;
             for inst in model.values.users(result) {
@@ -319,14 +322,14 @@ impl Expression {
     }
 }
 
-fn may_move(scene: Scene, inst: Inst) -> bool {
-    let Scene { func, model, rules } = scene;
+fn may_move(cx: PlanContext, inst: Inst) -> bool {
+    let PlanContext { func, model, rules } = cx;
     !model.pinned.contains(&inst) && !model.belongs_with_users(func, rules, inst)
 }
 
 /// Whether `inst` is a load whose loop writes its memory too often for a move to pay.
-fn is_futile(scene: Scene, inst: Inst, id: LoopId, is_alone: bool) -> bool {
-    let Scene { func, model, rules } = scene;
+fn is_futile(cx: PlanContext, inst: Inst, id: LoopId, is_alone: bool) -> bool {
+    let PlanContext { func, model, rules } = cx;
     let (data, around) = (&func.dfg.insts[inst], &model.loops[id]);
     let reads = Reads::of(&func.dfg, data);
     // One that may trap can seldom be repeated after the write, however rare that is.

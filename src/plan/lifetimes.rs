@@ -1,6 +1,6 @@
 //! The paper's node costs: what holding a value costs in registers, moves and spills.
 
-use super::Scene;
+use super::PlanContext;
 use super::pricing::Pricing;
 use super::region::{Point, Site};
 use crate::model::{LoopId, Pressure, RegisterClass};
@@ -36,9 +36,9 @@ impl Pricing<'_> {
         shortages: &mut Vec<Shortage>,
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
-        let dfg = &self.scene.func.dfg;
+        let dfg = &self.cx.func.dfg;
         // A sunk value's lifetime shrinks; what grows is its operands', which `least_gain` covers.
-        let is_held = self.scene.rules.weighs_lifetimes && !self.expression.sinks;
+        let is_held = self.cx.rules.weighs_lifetimes && !self.expression.sinks;
         let results = self.expression.results(dfg).iter().filter(|_| is_held);
         let registers = results.map(|&result| RegisterClass::of(dfg.value_type(result)));
         let registers = registers.reduce(|(class, a), (_, b)| (class, a + b));
@@ -64,16 +64,16 @@ impl Pricing<'_> {
         shortages: &mut Vec<Shortage>,
         meter: &mut Meter,
     ) -> Result<f64, Exhausted> {
-        let Scene { func, model, rules } = self.scene;
+        let PlanContext { func, model, rules } = self.cx;
         let (site, overheads) = (&self.region[node], &rules.overheads);
         let info = &model.graph[site.block];
         // A value that is idle in hotter code is spilled once, around it.
-        let frequency = info.frequency.min(self.standing.hottest) * f64::from(count);
+        let frequency = info.frequency.min(self.baseline.hottest) * f64::from(count);
         let mut fits = |id, limit: u32| {
             let limit = limit.saturating_sub(count);
             Ok(pressure.busy(func, model, (id, class), limit, meter)? <= limit)
         };
-        let spills = || match (self.gamble, self.is_carried(site)) {
+        let spills = || match (self.speculation, self.is_carried(site)) {
             (Some(_), _) => frequency * SPECULATIVE_SPILLS,
             (None, true) => frequency * CARRIED_SPILLS,
             (None, false) => frequency,
@@ -83,7 +83,7 @@ impl Pricing<'_> {
             let preserved = rules.target.preserved_registers(class);
             let id = info.innermost_loop.expand().filter(|_| preserved > 0);
             if !id.map_or(Ok(false), |id| fits(id, preserved))? {
-                let is_idle = self.gamble.is_some() && info.is_cold;
+                let is_idle = self.speculation.is_some() && info.is_cold;
                 cost = overheads
                     .reload
                     .times(if is_idle { frequency } else { spills() });
@@ -106,7 +106,7 @@ impl Pricing<'_> {
         }
         if let Some(id) = model.loops.headed_by(&model.graph, site.block) {
             cost += overheads.iteration.times(frequency);
-            let is_passing = info.frequency > 4.0 * self.standing.hottest;
+            let is_passing = info.frequency > 4.0 * self.baseline.hottest;
             let reserve = if is_passing { OUTER_REGISTERS } else { 0 };
             if !fits(id, rules.target.registers(class) - reserve)? {
                 shortages.push(Shortage {
@@ -127,7 +127,7 @@ impl Pricing<'_> {
 
     /// Whether the value can change in the site's loop, and so would travel in block parameters.
     fn is_carried(&self, site: &Site) -> bool {
-        let Scene { model, rules, .. } = self.scene;
+        let PlanContext { model, rules, .. } = self.cx;
         let start = model.loops.start(&model.graph, site.block);
         let mut leaves = self.region.bindings[site.binding].leaves.iter();
         rules.is_for_speed()

@@ -1,34 +1,36 @@
 //! Decides where one expression goes: maps its region, prices it, and asks the solver.
 
-mod agenda;
 mod anticipation;
+mod baseline;
 mod ceiling;
 mod chaos;
 mod expression;
-mod gambles;
 mod lifetimes;
 mod operands;
 mod placement;
 mod pricing;
 mod region;
 mod remarks;
-mod savings;
+mod reshaping;
 mod solving;
+mod speculation;
 mod trial;
-mod wishes;
+mod worklist;
 
-pub(crate) use expression::{Expression, Scene};
+pub(crate) use expression::{Expression, PlanContext};
 pub(crate) use placement::{Insertion, Placement, Provider, Spot};
-pub(crate) use wishes::{Reshaping, Wish};
+pub(crate) use reshaping::{Request, Reshaping};
 
-use crate::model::{Graph, Hazard, Kind, Lead, Model, Motive, Pressure, RegisterClass, Rules};
+use crate::model::{
+    Candidate, Graph, Hazard, Kind, Model, Opportunity, Pressure, RegisterClass, Rules,
+};
 use crate::solver::{Exhausted, Meter};
 use crate::{Report, SolverChoice, Technique};
 use chaos::Chaos;
 use cranelift_codegen::ir::Function;
 use pricing::Variant;
 
-/// Outside loops, a lead must promise this share of the least notable price, for each call.
+/// Outside loops, a candidate must promise this share of the least significant price, for each call.
 const LEAST_SHARE: f64 = 0.25;
 
 /// How far the run has come.
@@ -43,12 +45,12 @@ pub(crate) struct Planner {
     /// With `placement`: the plan, after `plan` has said that there is one.
     pub(crate) expression: Expression,
     pub(crate) placement: Placement,
-    agenda: agenda::Agenda,
+    worklist: worklist::Worklist,
     region: region::Region,
     anticipation: anticipation::Anticipation,
-    standing: savings::Standing,
-    gambles: gambles::Gambles,
-    gamble: Option<gambles::Gamble>,
+    baseline: baseline::Baseline,
+    allowances: speculation::Allowances,
+    speculation: Option<speculation::Speculation>,
     shortages: Vec<lifetimes::Shortage>,
     /// By node.
     lifetimes: Vec<u64>,
@@ -56,7 +58,7 @@ pub(crate) struct Planner {
     costs: Vec<Option<u64>>,
     solving: solving::Solving,
     pressure: Pressure,
-    wishes: wishes::Wishes,
+    requests: reshaping::Requests,
     remarks: remarks::Remarks,
     chaos: Option<Chaos>,
     solved: u32,
@@ -66,17 +68,17 @@ impl Planner {
     pub(crate) fn start_function(&mut self, func: &Function, rules: &Rules) {
         self.remarks.originals = func.dfg.num_insts();
         self.chaos = rules.chaos.map(Chaos);
-        self.gambles.clear();
+        self.allowances.clear();
         self.solving.decomposition.forget();
     }
 
     pub(crate) fn start_round(&mut self, model: &Model, rules: &Rules, round: Round) {
-        self.agenda.clear();
+        self.worklist.clear();
         self.pressure.reset(model);
         self.solving.decomposition.forget();
-        self.wishes.clear();
-        self.wishes.are_heard = rules.allows(Technique::LoopPeeling) && !round.is_last;
-        self.wishes.may_rotate = self.wishes.are_heard && round.is_first;
+        self.requests.clear();
+        self.requests.are_heard = rules.allows(Technique::LoopPeeling) && !round.is_last;
+        self.requests.may_rotate = self.requests.are_heard && round.is_first;
     }
 
     /// Writes the planner's part of the report, and is ready for the next function.
@@ -89,63 +91,64 @@ impl Planner {
         report.remarks = self.remarks.take(func);
     }
 
-    /// Takes the model's new leads, and returns the most valuable one that is left.
-    pub(crate) fn next_lead(
+    /// Takes the model's new candidates, and returns the most valuable one that is left.
+    pub(crate) fn next_candidate(
         &mut self,
         func: &Function,
         model: &mut Model,
         rules: &Rules,
-    ) -> Option<Lead> {
+    ) -> Option<Candidate> {
         self.schedule(func, model, rules);
-        self.agenda.pop().or_else(|| {
-            self.agenda.take_unblocked(&mut model.leads);
+        self.worklist.pop().or_else(|| {
+            self.worklist.take_unblocked(&mut model.candidates);
             self.schedule(func, model, rules);
-            self.agenda.pop()
+            self.worklist.pop()
         })
     }
 
     fn schedule(&mut self, func: &Function, model: &mut Model, rules: &Rules) {
-        let mut leads = std::mem::take(&mut model.leads);
-        let (graph, scene) = (&model.graph, Scene { func, model, rules });
+        let mut candidates = std::mem::take(&mut model.candidates);
+        let (graph, cx) = (&model.graph, PlanContext { func, model, rules });
         let least = rules
-            .notable
+            .significant
             .times(LEAST_SHARE * graph[Graph::ENTRY].frequency);
-        for lead in leads.drain(..) {
-            let Some(block) = graph.block_of(func, lead.inst) else {
+        for candidate in candidates.drain(..) {
+            let Some(block) = graph.block_of(func, candidate.inst) else {
                 continue;
             };
-            let mut weight = lead.weight;
+            let mut weight = candidate.weight;
             // Whatever goes first gets the registers, and in a small loop they decide its speed.
             if model.loops.is_in_small_loop(graph, block) {
-                weight = weight + savings::follower_price(scene, lead.inst, block);
+                weight = weight + baseline::follower_price(cx, candidate.inst, block);
             }
             let worth = weight.times(graph[block].frequency);
             if let Some(chaos) = &mut self.chaos {
                 // Pure instructions are so many that they would use up the budget.
-                if Kind::of(&func.dfg, &func.dfg.insts[lead.inst]) != Kind::Pure || chaos.one_in(4)
+                if Kind::of(&func.dfg, &func.dfg.insts[candidate.inst]) != Kind::Pure
+                    || chaos.one_in(4)
                 {
-                    self.agenda.push(lead, chaos.below(1000) as f64);
+                    self.worklist.push(candidate, chaos.below(1000) as f64);
                 }
             } else if graph[block].innermost_loop.is_some()
-                || worth >= least && (rules.is_thorough() || lead.weight >= rules.notable)
+                || worth >= least && (rules.is_thorough() || candidate.weight >= rules.significant)
             {
-                self.agenda.push(lead, worth);
+                self.worklist.push(candidate, worth);
             }
         }
-        model.leads = leads;
+        model.candidates = candidates;
     }
 
-    /// Plans the expression at `lead`, and tells whether it is to move.
+    /// Plans the expression at `candidate`, and tells whether it is to move.
     pub(crate) fn plan(
         &mut self,
-        scene: Scene,
-        lead: Lead,
+        cx: PlanContext,
+        candidate: Candidate,
         meter: &mut Meter,
     ) -> Result<bool, Exhausted> {
-        let (graph, rules) = (&scene.model.graph, scene.rules);
-        let home = graph.block_of(scene.func, lead.inst);
-        if home.is_some_and(|home| self.wishes.awaits_rotation(scene.model, home))
-            || !self.expression.read(scene, lead, meter)?
+        let (graph, rules) = (&cx.model.graph, cx.rules);
+        let home = graph.block_of(cx.func, candidate.inst);
+        if home.is_some_and(|home| self.requests.awaits_rotation(cx.model, home))
+            || !self.expression.read(cx, candidate, meter)?
         {
             return Ok(false);
         }
@@ -154,45 +157,44 @@ impl Planner {
             let around = graph[occurrence.block].innermost_loop;
             let is_elsewhere = |id| {
                 around != graph[self.expression.home].innermost_loop
-                    && self.expression.is_rewritten_in(scene, id)
+                    && self.expression.is_rewritten_in(cx, id)
             };
             if !around.expand().is_some_and(is_elsewhere) {
-                self.agenda.settle(occurrence.inst);
+                self.worklist.settle(occurrence.inst);
             }
         }
-        self.standing.assess(scene, &self.expression);
+        self.baseline.assess(cx, &self.expression);
         meter.spend(2 * self.expression.own.len() * self.expression.term.steps.len())?;
-        self.gamble = (self.gambles).assess(scene, &self.expression, self.standing.copy);
-        if self.expression.sinks && !self.has_colder_consumers(scene) {
+        self.speculation = (self.allowances).assess(cx, &self.expression, self.baseline.copy);
+        if self.expression.sinks && !self.has_colder_consumers(cx) {
             return Ok(false);
         }
-        let ceiling = ceiling::ceiling(scene, &self.expression, lead, &self.standing, meter)?;
-        self.region
-            .map(scene, &mut self.expression, ceiling, meter)?;
+        let ceiling = ceiling::ceiling(cx, &self.expression, candidate, &self.baseline, meter)?;
+        self.region.map(cx, &mut self.expression, ceiling, meter)?;
         let has_hope = self.region.has_redundancy
             || self.expression.sinks
             || !rules.is_for_speed()
             || self.chaos.is_some();
         let gain = if has_hope && !self.expression.is_futile {
-            self.choose(scene, lead, meter)?
+            self.choose(cx, candidate, meter)?
         } else {
             None
         };
         let Some(gain) = gain else {
             if rules.options.remarks {
-                self.remark_on_stay(scene);
+                self.remark_on_stay(cx);
             }
             return Ok(false);
         };
-        if self.prefers_rotation(scene, gain) || !self.spell(scene, meter)? {
+        if self.prefers_rotation(cx, gain) || !self.finalize(cx, meter)? {
             return Ok(false);
         }
         self.placement.saving = gain / graph[Graph::ENTRY].frequency.max(1.0);
         Ok(true)
     }
 
-    fn has_colder_consumers(&self, scene: Scene) -> bool {
-        let graph = &scene.model.graph;
+    fn has_colder_consumers(&self, cx: PlanContext) -> bool {
+        let graph = &cx.model.graph;
         let home = graph[self.expression.home].frequency;
         let mut consumers = self.expression.uses();
         self.chaos.is_some() || consumers.all(|consumer| graph[consumer.block].frequency < home)
@@ -201,21 +203,19 @@ impl Planner {
     /// Solves the variants that apply, leaves the best one's solution, and returns its gain.
     fn choose(
         &mut self,
-        scene: Scene,
-        lead: Lead,
+        cx: PlanContext,
+        candidate: Candidate,
         meter: &mut Meter,
     ) -> Result<Option<f64>, Exhausted> {
-        let rules = scene.rules;
+        let rules = cx.rules;
         if rules.options.solver == SolverChoice::Tree {
-            self.solving
-                .decomposition
-                .require(&scene.model.graph, meter)?;
+            self.solving.decomposition.require(&cx.model.graph, meter)?;
         }
         self.anticipation
-            .compute(scene, &self.expression, &self.region, meter)?;
-        let plain = self.try_variant(scene, Variant::default(), meter)?;
+            .compute(cx, &self.expression, &self.region, meter)?;
+        let plain = self.try_variant(cx, Variant::default(), meter)?;
         self.placement.splits_division = false;
-        if !self.is_restricted() || lead.motive == Motive::Remote {
+        if !self.is_restricted() || candidate.opportunity == Opportunity::PartiallyDead {
             return Ok(plain);
         }
         let expression = &self.expression;
@@ -226,8 +226,8 @@ impl Planner {
             && self.chaos.as_mut().is_none_or(|chaos| chaos.one_in(2));
         if may_split
             && plain.is_none()
-            && self.peels_smaller(scene)
-            && self.consider_peeling(scene, meter)?
+            && self.peels_smaller(cx)
+            && self.consider_peeling(cx, meter)?
         {
             return Ok(None);
         }
@@ -236,30 +236,28 @@ impl Planner {
                 splits_division: true,
                 ..Variant::default()
             };
-            let split = self.try_variant(scene, variant, meter)?;
+            let split = self.try_variant(cx, variant, meter)?;
             if split > plain {
                 self.placement.splits_division = true;
                 return Ok(split);
             } else if plain.is_some() {
-                return self.try_variant(scene, Variant::default(), meter);
+                return self.try_variant(cx, Variant::default(), meter);
             }
         }
-        if plain.is_none() && self.expression.is_steady {
-            self.agenda.block(lead);
-            self.consider_peeling(scene, meter)?;
+        if plain.is_none() && self.expression.is_partially_invariant {
+            self.worklist.block(candidate);
+            self.consider_peeling(cx, meter)?;
         }
         Ok(plain)
     }
 
     /// Whether a copy of the expression's loop is less code than splitting its other divisions too.
-    fn peels_smaller(&self, scene: Scene) -> bool {
-        let innermost = scene.model.graph[self.expression.home]
-            .innermost_loop
-            .expand();
+    fn peels_smaller(&self, cx: PlanContext) -> bool {
+        let innermost = cx.model.graph[self.expression.home].innermost_loop.expand();
         innermost
-            .filter(|_| self.expression.is_steady && self.chaos.is_none())
+            .filter(|_| self.expression.is_partially_invariant && self.chaos.is_none())
             .is_some_and(|id| {
-                let around = &scene.model.loops[id];
+                let around = &cx.model.loops[id];
                 around.divisions.saturating_sub(1) as usize * 2 * self.guard_size()
                     > around.size as usize
             })
@@ -280,15 +278,15 @@ impl Planner {
         links.any(|link| !self.anticipation.permits(&self.region, link))
     }
 
-    fn spell(&mut self, scene: Scene, meter: &mut Meter) -> Result<bool, Exhausted> {
+    fn finalize(&mut self, cx: PlanContext, meter: &mut Meter) -> Result<bool, Exhausted> {
         let solved = placement::Solved {
-            scene,
+            cx,
             expression: &self.expression,
             region: &self.region,
             anticipation: &self.anticipation,
             solution: &self.solving.solution,
         };
-        self.placement.spell(solved, meter)
+        self.placement.finalize(solved, meter)
     }
 
     /// At most how many instructions the plan adds.
@@ -311,17 +309,17 @@ impl Planner {
     }
 
     /// Notes that the plan is about to be carried out.
-    pub(crate) fn commit(&mut self, scene: Scene) {
-        let Scene { func, model, rules } = scene;
+    pub(crate) fn commit(&mut self, cx: PlanContext) {
+        let PlanContext { func, model, rules } = cx;
         if rules.options.remarks {
-            self.remark_on_move(scene);
+            self.remark_on_move(cx);
         }
         if self.expression.hazard == Hazard::Traps {
-            self.agenda.note_effect_moved();
+            self.worklist.note_effect_moved();
         }
-        if let Some(gamble) = self.gamble {
+        if let Some(speculation) = self.speculation {
             let price = self.expression.term.price();
-            (self.gambles).commit(scene, gamble, &self.placement.blocks, price);
+            (self.allowances).commit(cx, speculation, &self.placement.blocks, price);
         }
         let headers = self.placement.blocks.iter();
         for id in headers.filter_map(|&block| model.loops.headed_by(&model.graph, block)) {
@@ -333,8 +331,8 @@ impl Planner {
     }
 
     /// The loops to rotate or peel before the next round.
-    pub(crate) fn take_wishes(&mut self, scene: Scene) -> Vec<Wish> {
-        self.wish_at_random(scene);
-        self.wishes.take(scene)
+    pub(crate) fn take_requests(&mut self, cx: PlanContext) -> Vec<Request> {
+        self.request_at_random(cx);
+        self.requests.take(cx)
     }
 }

@@ -3,7 +3,7 @@
 
 use super::lifetimes::Shortage;
 use super::region::Region;
-use super::{Expression, Scene, savings};
+use super::{Expression, PlanContext, baseline};
 use crate::model::RegisterClass;
 use crate::solver::{Extension, Operand};
 use cranelift_codegen::ir::{Inst, Value};
@@ -17,7 +17,7 @@ const MOST_USES: u32 = 16;
 /// Prices the shortages with the operands in mind. Returns what the operands cost as things stand,
 /// or `None` if no operand could be freed, so that the plain solver gives the same answer.
 pub(crate) fn extend(
-    scene: Scene,
+    cx: PlanContext,
     expression: &Expression,
     region: &Region,
     shortages: &[Shortage],
@@ -27,16 +27,16 @@ pub(crate) fn extend(
         return None;
     }
     let dying = expression.uses().flat_map(|occurrence| {
-        savings::dying_steps(scene, &expression.term, occurrence.inst).into_iter()
+        baseline::dying_steps(cx, &expression.term, occurrence.inst).into_iter()
     });
     let dying: SmallVec<[Inst; 16]> = dying.map(|(inst, _)| inst).collect();
-    let is_freed = |leaf: Value, shortage: &Shortage| is_freed(scene, leaf, shortage, &dying);
+    let is_freed = |leaf: Value, shortage: &Shortage| is_freed(cx, leaf, shortage, &dying);
     let leaves = expression.term.leaves.iter().copied();
     let mut freed = leaves.filter(|&leaf| shortages.iter().any(|s| is_freed(leaf, s)));
     let operands = [Some(freed.next()?), freed.next()];
 
     extension.clear();
-    let mut standing = 0;
+    let mut baseline = 0;
     for shortage in shortages {
         let counts = operands.map(|leaf| leaf.is_some_and(|leaf| is_freed(leaf, shortage)));
         let cost = |temporary: bool, left: bool, right: bool| {
@@ -44,7 +44,7 @@ pub(crate) fn extend(
             shortage.spill * held.into_iter().map(u64::from).sum::<u64>()
         };
         extension.set_lifetime(shortage.node, cost);
-        standing += cost(false, true, true);
+        baseline += cost(false, true, true);
         for (operand, counts) in Operand::BOTH.into_iter().zip(counts) {
             // As things stand it is live here, and only a computation that leaves can change that.
             if !counts {
@@ -52,12 +52,12 @@ pub(crate) fn extend(
             }
         }
     }
-    Some(standing)
+    Some(baseline)
 }
 
 /// Whether the loop needs `leaf` for this expression alone.
-fn is_freed(scene: Scene, leaf: Value, shortage: &Shortage, dying: &[Inst]) -> bool {
-    let Scene { func, model, .. } = scene;
+fn is_freed(cx: PlanContext, leaf: Value, shortage: &Shortage, dying: &[Inst]) -> bool {
+    let PlanContext { func, model, .. } = cx;
     let is_inside = |block| model.loops.contains(&model.graph, shortage.id, block);
     let info = &model.values[leaf];
     if info.uses() > MOST_USES

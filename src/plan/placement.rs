@@ -1,8 +1,8 @@
-//! A solution, spelled out as edits: what to compute where, what to merge, and what to replace.
+//! A solution as edits: what to compute where, what to merge, and what to replace.
 
 use super::anticipation::Anticipation;
 use super::region::{BindingId, Passage, Point, Region};
-use super::{Expression, Scene};
+use super::{Expression, PlanContext};
 use crate::model::{BlockId, EdgeId, Leaves, MergeId, Merges, Origin};
 use crate::solver::{Edge, Exhausted, Meter, Node, Solution};
 use cranelift_codegen::entity::EntityRef;
@@ -17,8 +17,8 @@ pub(crate) enum Spot {
 }
 
 /// The cheapest spot that runs exactly when `edge` is taken.
-pub(crate) fn spot_on(scene: Scene, edge: EdgeId) -> Spot {
-    let Scene { func, model, .. } = scene;
+pub(crate) fn spot_on(cx: PlanContext, edge: EdgeId) -> Spot {
+    let PlanContext { func, model, .. } = cx;
     let graph = &model.graph;
     let (terminator, to) = (graph[graph[edge].from].terminator, graph[edge].to);
     if func.dfg.insts[terminator].opcode() == Opcode::Jump {
@@ -71,7 +71,7 @@ pub(crate) struct Placement {
 /// A solved region.
 #[derive(Clone, Copy)]
 pub(crate) struct Solved<'a> {
-    pub(crate) scene: Scene<'a>,
+    pub(crate) cx: PlanContext<'a>,
     pub(crate) expression: &'a Expression,
     pub(crate) region: &'a Region,
     pub(crate) anticipation: &'a Anticipation,
@@ -79,8 +79,12 @@ pub(crate) struct Solved<'a> {
 }
 
 impl Placement {
-    /// Spells the solution out, and tells whether it changes anything.
-    pub(crate) fn spell(&mut self, solved: Solved, meter: &mut Meter) -> Result<bool, Exhausted> {
+    /// Turns the solution into edits, and tells whether it changes anything.
+    pub(crate) fn finalize(
+        &mut self,
+        solved: Solved,
+        meter: &mut Meter,
+    ) -> Result<bool, Exhausted> {
         let (region, solution) = (solved.region, solved.solution);
         meter.spend(region.sites.len() + region.links.len())?;
         self.list_insertions(solved);
@@ -89,7 +93,7 @@ impl Placement {
             let site = &region[node];
             self.is_translated |= site.binding != BindingId::OWN;
             self.is_forwarded |= matches!(site.point, Point::Supply(inst)
-                if solved.scene.func.dfg.insts[inst].opcode() == Opcode::Store);
+                if solved.cx.func.dfg.insts[inst].opcode() == Opcode::Store);
         }
         // Inside a block a node's value comes from the node before it. Uses are numbered in
         // order, and nothing follows an exit.
@@ -120,7 +124,7 @@ impl Placement {
 
     fn list_insertions(&mut self, solved: Solved) {
         let Solved {
-            scene,
+            cx,
             expression,
             region,
             ..
@@ -133,7 +137,7 @@ impl Placement {
             let link = &region.links[index];
             let site = &region[link.to];
             let (spot, binding) = match (link.passage, site.point) {
-                (Passage::Edge(edge, binding), _) => (spot_on(scene, edge), binding),
+                (Passage::Edge(edge, binding), _) => (spot_on(cx, edge), binding),
                 (_, Point::Use(consumer)) if expression.sinks => {
                     (Spot::Before(consumer), site.binding)
                 }
@@ -142,7 +146,7 @@ impl Placement {
                     continue;
                 }
                 _ => {
-                    let terminator = scene.model.graph[site.block].terminator;
+                    let terminator = cx.model.graph[site.block].terminator;
                     (Spot::Before(terminator), site.binding)
                 }
             };
@@ -161,7 +165,7 @@ impl Placement {
 
     /// Gives each live entry a merge, in reverse postorder.
     fn list_entries(&mut self, solved: Solved) {
-        let (region, graph) = (solved.region, &solved.scene.model.graph);
+        let (region, graph) = (solved.region, &solved.cx.model.graph);
         let live = solved.solution.life_set();
         self.entries.clear();
         self.entries

@@ -1,11 +1,11 @@
 //! The paper's edge costs: what computing the expression costs on each link of its region.
 
 use super::anticipation::Anticipation;
-use super::gambles::Gamble;
+use super::baseline::Baseline;
 use super::placement::{Spot, spot_on};
 use super::region::{Link, Passage, Point, Region};
-use super::savings::Standing;
-use super::{Expression, Scene};
+use super::speculation::Speculation;
+use super::{Expression, PlanContext};
 use crate::model::{BlockId, EdgeId, Graph, LoopId, Price};
 use crate::solver::Node;
 use cranelift_codegen::ir::Inst;
@@ -47,12 +47,12 @@ impl Scale {
 }
 
 pub(crate) struct Pricing<'a> {
-    pub(crate) scene: Scene<'a>,
+    pub(crate) cx: PlanContext<'a>,
     pub(crate) expression: &'a Expression,
     pub(crate) region: &'a Region,
     pub(crate) anticipation: &'a Anticipation,
-    pub(crate) standing: &'a Standing,
-    pub(crate) gamble: Option<Gamble>,
+    pub(crate) baseline: &'a Baseline,
+    pub(crate) speculation: Option<Speculation>,
     pub(crate) variant: Variant,
     pub(crate) scale: Scale,
 }
@@ -60,7 +60,7 @@ pub(crate) struct Pricing<'a> {
 impl Pricing<'_> {
     /// The cost of computing on `link`, or `None` where that is not allowed.
     pub(crate) fn link_cost(&self, link: &Link) -> Option<u64> {
-        let graph = &self.scene.model.graph;
+        let graph = &self.cx.model.graph;
         let site = &self.region[link.to];
         let (block, frequency, extra) = match (link.passage, site.point) {
             (Passage::Impassable, _) => return None,
@@ -74,25 +74,25 @@ impl Pricing<'_> {
             ),
         };
         let is_rash = self
-            .gamble
-            .is_some_and(|gamble| !gamble.allows(self.scene, block));
+            .speculation
+            .is_some_and(|speculation| !speculation.allows(self.cx, block));
         if is_rash || !self.permits(link) || !self.may_sink_to(block) {
             return None;
         }
-        let rules = self.scene.rules;
-        let mut price = self.standing.copy + self.standing.stall_in(self.scene, block) + extra;
+        let rules = self.cx.rules;
+        let mut price = self.baseline.copy + self.baseline.stall_in(self.cx, block) + extra;
         if self.variant.splits_division {
             price = price + self.check_price();
         }
         let calls = graph[Graph::ENTRY].frequency;
         let charges_size = rules.weighs_lifetimes && rules.is_for_speed();
-        let footprint = FOOTPRINT * calls.min(self.standing.hottest) * f64::from(charges_size);
+        let footprint = FOOTPRINT * calls.min(self.baseline.hottest) * f64::from(charges_size);
         // Of two equally fast placements, the one with fewer copies wins.
         Some(self.scale.cost(price.times(frequency + footprint)) + 1)
     }
 
     fn permits(&self, link: &Link) -> bool {
-        let (model, site) = (self.scene.model, &self.region[link.to]);
+        let (model, site) = (self.cx.model, &self.region[link.to]);
         let enters_peeled_loop = match (self.variant.peeled, link.passage) {
             (Some(id), Passage::Edge(edge, _)) => {
                 site.block == model.loops[id].header
@@ -107,7 +107,7 @@ impl Pricing<'_> {
 
     /// A guess at trip counts is no ground for sinking into a loop, unless the place is cold.
     pub(crate) fn may_sink_to(&self, block: BlockId) -> bool {
-        let Scene { model, rules, .. } = self.scene;
+        let PlanContext { model, rules, .. } = self.cx;
         let (graph, home) = (&model.graph, self.expression.home);
         let innermost = graph[block].innermost_loop.expand();
         !self.expression.sinks
@@ -116,12 +116,12 @@ impl Pricing<'_> {
     }
 
     fn use_cost(&self, node: Node, inst: Inst) -> u64 {
-        let frequency = self.scene.model.graph[self.region[node].block].frequency;
+        let frequency = self.cx.model.graph[self.region[node].block].frequency;
         self.scale.cost(if self.variant.splits_division {
-            let division = self.scene.rules.price(&self.scene.func.dfg, inst);
+            let division = self.cx.rules.price(&self.cx.func.dfg, inst);
             division.minus(self.check_price()).times(frequency)
         } else {
-            self.standing.costs[node.index() - 1]
+            self.baseline.costs[node.index() - 1]
         })
     }
 
@@ -135,21 +135,21 @@ impl Pricing<'_> {
     }
 
     fn split_price(&self, edge: EdgeId) -> Price {
-        let Scene { model, rules, .. } = self.scene;
+        let PlanContext { model, rules, .. } = self.cx;
         let (graph, info) = (&model.graph, &model.graph[edge]);
         // A block in front of a loop falls through into it.
         let is_preheader = model.loops.headed_by(graph, info.to).is_some()
             && graph[info.from].order < graph[info.to].order;
-        match spot_on(self.scene, edge) {
+        match spot_on(self.cx, edge) {
             Spot::Edge(_) if !is_preheader => rules.overheads.jump,
             Spot::Edge(_) | Spot::Before(_) => Price::FREE,
         }
     }
 
     /// What the solution must beat.
-    pub(crate) fn standing_cost(&self) -> u64 {
+    pub(crate) fn baseline_cost(&self) -> u64 {
         if self.expression.sinks {
-            return self.scale.cost(self.standing.total);
+            return self.scale.cost(self.baseline.total);
         }
         let uses = self.expression.uses().zip(self.region.nodes());
         let costs = uses.map(|(occurrence, node)| self.use_cost(node, occurrence.inst));
@@ -158,7 +158,7 @@ impl Pricing<'_> {
 
     /// The gain below which an estimate is no reason to disturb the code.
     pub(crate) fn least_gain(&self) -> u64 {
-        let Scene { rules, .. } = self.scene;
+        let PlanContext { rules, .. } = self.cx;
         if !rules.weighs_lifetimes {
             return 0;
         }
@@ -168,6 +168,6 @@ impl Pricing<'_> {
         } else {
             Price::sixteenths(4)
         };
-        self.scale.cost(price.times(self.standing.hottest))
+        self.scale.cost(price.times(self.baseline.hottest))
     }
 }

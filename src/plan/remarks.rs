@@ -1,7 +1,7 @@
 //! Puts the planner's decisions into words.
 
 use super::region::Point;
-use super::{Planner, Scene, Spot};
+use super::{PlanContext, Planner, Spot};
 use crate::model::{Hazard, Kind, Reads, access_flags};
 use crate::{Cause, Obstacle, Outcome, Place, Remark, Sets};
 use cranelift_codegen::entity::EntityRef;
@@ -31,10 +31,10 @@ impl Remarks {
 }
 
 impl Planner {
-    pub(super) fn remark_on_move(&mut self, scene: Scene) {
+    pub(super) fn remark_on_move(&mut self, cx: PlanContext) {
         let saving = self.placement.saving;
-        let mut remark = self.remark(scene, Outcome::Moved { saving });
-        let graph = &scene.model.graph;
+        let mut remark = self.remark(cx, Outcome::Moved { saving });
+        let graph = &cx.model.graph;
         let carried = self
             .solving
             .solution
@@ -47,7 +47,7 @@ impl Planner {
             .insertions
             .iter()
             .map(|copy| match copy.spot {
-                Spot::Before(inst) => scene.func.layout.inst_block(inst).map(Place::Block),
+                Spot::Before(inst) => cx.func.layout.inst_block(inst).map(Place::Block),
                 Spot::Edge(edge) => {
                     let [from, to] = [graph[edge].from, graph[edge].to].map(|end| graph[end].block);
                     Some(Place::Edge(from, to))
@@ -57,19 +57,19 @@ impl Planner {
         self.remarks.list.push(Some(remark));
     }
 
-    pub(super) fn remark_on_stay(&mut self, scene: Scene) {
+    pub(super) fn remark_on_stay(&mut self, cx: PlanContext) {
         // Whoever reads the remarks knows nothing of the stage's own copies.
         let is_original = self.expression.term.root().inst.index() < self.remarks.originals;
-        let Some((cause, inst)) = self.obstacle(scene).filter(|_| is_original) else {
+        let Some((cause, inst)) = self.obstacle(cx).filter(|_| is_original) else {
             return;
         };
-        let func = scene.func;
+        let func = cx.func;
         let obstacle = Obstacle {
             cause,
             instruction: inst.map(|inst| func.dfg.display_inst(inst).to_string()),
             srcloc: inst.map_or_else(SourceLoc::default, |inst| location(func, inst)),
         };
-        let remark = self.remark(scene, Outcome::Stayed(obstacle));
+        let remark = self.remark(cx, Outcome::Stayed(obstacle));
         let Remarks { list, stayed, .. } = &mut self.remarks;
         if let Some(earlier) = stayed.insert(self.expression.term.root().inst, list.len()) {
             list[earlier] = None;
@@ -77,8 +77,8 @@ impl Planner {
         list.push(Some(remark));
     }
 
-    fn remark(&self, scene: Scene, outcome: Outcome) -> Remark {
-        let (func, graph) = (scene.func, &scene.model.graph);
+    fn remark(&self, cx: PlanContext, outcome: Outcome) -> Remark {
+        let (func, graph) = (cx.func, &cx.model.graph);
         let root = self.expression.term.root().inst;
         let invalidations = self.region.invalidations.iter();
         Remark {
@@ -95,8 +95,8 @@ impl Planner {
     }
 
     /// The likeliest reason, or `None` if the expression is cold or was never redundant.
-    fn obstacle(&self, scene: Scene) -> Option<(Cause, Option<Inst>)> {
-        let (dfg, graph) = (&scene.func.dfg, &scene.model.graph);
+    fn obstacle(&self, cx: PlanContext) -> Option<(Cause, Option<Inst>)> {
+        let (dfg, graph) = (&cx.func.dfg, &cx.model.graph);
         let (expression, region) = (&self.expression, &self.region);
         if graph[expression.home].is_cold {
             return None;
@@ -128,7 +128,7 @@ impl Planner {
         let cause = match expression.hazard {
             Hazard::Traps => Cause::MayTrap,
             Hazard::Guarded => Cause::GuardedLoad,
-            _ if scene.rules.speculates => Cause::NotWorthARegister,
+            _ if cx.rules.speculates => Cause::NotWorthARegister,
             _ => Cause::SpeculationOff,
         };
         Some((cause, region.links.iter().find_map(|link| link.barrier)))

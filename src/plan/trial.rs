@@ -3,7 +3,7 @@
 use super::pricing::{Pricing, Scale, Variant};
 use super::region::{Point, Region};
 use super::solving::Method;
-use super::{Planner, Scene, operands};
+use super::{PlanContext, Planner, operands};
 use crate::Technique;
 use crate::solver::{Exhausted, Meter, Problem};
 
@@ -11,19 +11,19 @@ impl Planner {
     /// Solves `variant`, and returns the gain if there is one worth having.
     pub(super) fn try_variant(
         &mut self,
-        scene: Scene,
+        cx: PlanContext,
         variant: Variant,
         meter: &mut Meter,
     ) -> Result<Option<f64>, Exhausted> {
-        let (graph, rules, region) = (&scene.model.graph, scene.rules, &self.region);
-        let scale = Scale::for_frequency(self.standing.hottest);
+        let (graph, rules, region) = (&cx.model.graph, cx.rules, &self.region);
+        let scale = Scale::for_frequency(self.baseline.hottest);
         let pricing = Pricing {
-            scene,
+            cx,
             expression: &self.expression,
             region,
             anticipation: &self.anticipation,
-            standing: &self.standing,
-            gamble: self.gamble,
+            baseline: &self.baseline,
+            speculation: self.speculation,
             variant,
             scale,
         };
@@ -34,24 +34,24 @@ impl Planner {
         self.costs
             .extend(region.links.iter().map(|link| pricing.link_cost(link)));
         meter.spend(2 * region.links.len())?;
-        let mut standing = pricing.standing_cost();
+        let mut baseline = pricing.baseline_cost();
         if let Some(chaos) = &mut self.chaos {
-            standing = 1;
+            baseline = 1;
             for (cost, link) in self.costs.iter_mut().zip(&region.links) {
                 let is_use = matches!(region[link.to].point, Point::Use(_));
                 // As with real prices, no copy is free. Otherwise a sunk value could be made again
                 // on an edge that passes it on, and the new block's jump would keep the old one.
                 *cost = cost.map(|_| chaos.below(if is_use { 4000 } else { 1000 }).max(1));
-                standing += cost.filter(|_| is_use).unwrap_or(0);
+                baseline += cost.filter(|_| is_use).unwrap_or(0);
             }
         }
         let extension = &mut solving.extension;
         let operands = (rules.allows(Technique::OperandLifetimes) && !variant.splits_division)
-            .then(|| operands::extend(scene, &self.expression, region, shortages, extension))
+            .then(|| operands::extend(cx, &self.expression, region, shortages, extension))
             .flatten();
 
         // A forbidden link costs more than leaving all as it is, so no gain can include one.
-        let forbidden = standing
+        let forbidden = baseline
             .saturating_add(operands.unwrap_or(0))
             .saturating_add(1);
         self.solved += 1;
@@ -68,7 +68,7 @@ impl Planner {
         if let Some(operands) = operands
             && solve(lifetimes, Method::Extended)?
         {
-            standing = standing.saturating_add(operands);
+            baseline = baseline.saturating_add(operands);
         } else {
             for shortage in &self.shortages {
                 lifetimes[shortage.node.index()] += shortage.spill;
@@ -82,7 +82,7 @@ impl Planner {
             let is_use = matches!(site.point, Point::Use(_));
             self.costs[index].is_some() && (!is_use || pricing.may_sink_to(site.block))
         };
-        let gain = standing.saturating_sub(solution.cost());
+        let gain = baseline.saturating_sub(solution.cost());
         let is_worthwhile = gain > pricing.least_gain()
             && (solution.calculation_set()).all(|edge| is_allowed(edge.index()));
         Ok(is_worthwhile.then(|| scale.amount(gain)))

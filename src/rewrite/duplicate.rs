@@ -2,7 +2,7 @@
 
 use super::Editor;
 use crate::model::{BlockId, EdgeId, LoopId, targets};
-use crate::plan::{Reshaping, Wish};
+use crate::plan::{Request, Reshaping};
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::ir::{Block, Inst, InstructionData, Opcode, Value};
 use rustc_hash::FxHashMap;
@@ -24,18 +24,18 @@ impl Duplicate {
 }
 
 impl Editor<'_> {
-    /// Grants `wish` if that is possible and adds at most `room` instructions. Appends each new
+    /// Grants `request` if that is possible and adds at most `room` instructions. Appends each new
     /// block to `copies`, with the one that it copies.
     pub(crate) fn reshape(
         &mut self,
-        wish: Wish,
+        request: Request,
         room: u32,
         copies: &mut Vec<(Block, Block)>,
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
-        let limit = wish.size_limit().min(room);
+        let limit = request.size_limit().min(room);
         meter.spend(2 * limit as usize)?;
-        let Some(originals) = self.blocks_to_copy(wish, limit) else {
+        let Some(originals) = self.blocks_to_copy(request, limit) else {
             return Ok(());
         };
         let mut duplicate = Duplicate {
@@ -45,12 +45,12 @@ impl Editor<'_> {
         let Some(escapes) = self.find_escapes(&duplicate, meter)? else {
             return Ok(());
         };
-        self.copy_blocks(&mut duplicate, wish.id);
-        self.connect(&duplicate, wish.id);
+        self.copy_blocks(&mut duplicate, request.id);
+        self.connect(&duplicate, request.id);
         for value in escapes {
             self.repair(&duplicate, value);
         }
-        match wish.reshaping {
+        match request.reshaping {
             Reshaping::Rotate => self.moves.rotated_loops += 1,
             Reshaping::Peel => self.moves.peeled_loops += 1,
         }
@@ -67,9 +67,9 @@ impl Editor<'_> {
         Ok(())
     }
 
-    fn blocks_to_copy(&self, wish: Wish, limit: u32) -> Option<Vec<BlockId>> {
+    fn blocks_to_copy(&self, request: Request, limit: u32) -> Option<Vec<BlockId>> {
         let (graph, loops) = (&self.model.graph, &self.model.loops);
-        let mut blocks = vec![loops[wish.id].header];
+        let mut blocks = vec![loops[request.id].header];
         let (mut size, mut next) = (0, 0);
         while let Some(&block) = blocks.get(next) {
             next += 1;
@@ -79,15 +79,18 @@ impl Editor<'_> {
             }
             for to in graph.successors(block).map(|edge| graph[edge].to) {
                 let is_wanted =
-                    wish.reshaping == Reshaping::Peel && loops.contains(graph, wish.id, to);
+                    request.reshaping == Reshaping::Peel && loops.contains(graph, request.id, to);
                 if is_wanted && !blocks.contains(&to) {
                     blocks.push(to);
                 }
             }
         }
         blocks.sort_unstable_by_key(|&block| (graph[block].order, block));
-        if wish.reshaping == Reshaping::Rotate {
-            blocks.extend(self.short_way_on(wish.id, limit - size).unwrap_or_default());
+        if request.reshaping == Reshaping::Rotate {
+            blocks.extend(
+                self.short_way_on(request.id, limit - size)
+                    .unwrap_or_default(),
+            );
         }
         Some(blocks)
     }

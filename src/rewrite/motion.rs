@@ -131,16 +131,16 @@ impl Editor<'_> {
             let block = placement.blocks[id.index()];
             let loop_start = self.model.loops.start(&self.model.graph, block);
             // At a header, the parameter exists because its value can last.
-            let mut is_steady = loop_start == Some(self.model.graph[block].order);
+            let mut is_partially_invariant = loop_start == Some(self.model.graph[block].order);
             for (position, &input) in merges.inputs(id).iter().enumerate() {
                 let values = self.values_of(merges.label(input), sources);
-                is_steady |=
+                is_partially_invariant |=
                     loop_start.is_some_and(|start| self.model.keeps_value(values[0], start));
                 self.append_arguments(block, position, &values);
             }
             for &param in &sources.merged[id.index()] {
                 let traits = &mut self.model.values[param].traits;
-                traits.is_steady = is_steady && traits.follows_param;
+                traits.is_partially_invariant = is_partially_invariant && traits.follows_param;
             }
         }
     }

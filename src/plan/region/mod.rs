@@ -6,7 +6,7 @@
 
 mod walk;
 
-use super::{Expression, Scene};
+use super::{Expression, PlanContext};
 use crate::model::{BlockId, EdgeId, Leaves, Order};
 use crate::solver::{Exhausted, Meter, Node};
 use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
@@ -118,16 +118,16 @@ impl Region {
     /// Maps the region. The walk goes no further up than the blocks at `ceiling`.
     pub(crate) fn map(
         &mut self,
-        scene: Scene,
+        cx: PlanContext,
         expression: &mut Expression,
         ceiling: Order,
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
-        self.start(scene, expression);
+        self.start(cx, expression);
         let mut walk = Walk {
             region: self,
             expression,
-            scene,
+            cx,
             ceiling,
             meter,
         };
@@ -141,7 +141,7 @@ impl Region {
         Ok(())
     }
 
-    fn start(&mut self, scene: Scene, expression: &Expression) {
+    fn start(&mut self, cx: PlanContext, expression: &Expression) {
         self.sites.clear();
         self.links.clear();
         self.bindings.clear();
@@ -149,9 +149,8 @@ impl Region {
         self.nodes.clear();
         (self.has_redundancy, self.meets_poll) = (false, false);
         self.stamp += 1;
-        if self.exits.len() < scene.model.graph.len() {
-            self.exits
-                .resize(scene.model.graph.len(), (0, Self::source()));
+        if self.exits.len() < cx.model.graph.len() {
+            self.exits.resize(cx.model.graph.len(), (0, Self::source()));
         }
         self.bindings.push(Binding {
             leaves: expression.term.leaves.clone(),

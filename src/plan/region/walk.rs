@@ -3,7 +3,7 @@
 use super::{Binding, BindingId, Passage, Point, Region, Site};
 use crate::Technique;
 use crate::model::{BlockId, EdgeId, Kind, Leaves, MOST_PARAMETERS, Order, definition};
-use crate::plan::{Expression, Scene};
+use crate::plan::{Expression, PlanContext};
 use crate::solver::{Exhausted, Meter, Node};
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Inst, Value};
@@ -22,7 +22,7 @@ struct Stretch {
 pub(super) struct Walk<'a> {
     pub(super) region: &'a mut Region,
     pub(super) expression: &'a mut Expression,
-    pub(super) scene: Scene<'a>,
+    pub(super) cx: PlanContext<'a>,
     pub(super) ceiling: Order,
     pub(super) meter: &'a mut Meter,
 }
@@ -43,9 +43,9 @@ impl Walk<'_> {
                 .region
                 .add_link(Region::source(), node, Passage::Within, None),
             Point::Use(inst) => self.link_within(node, inst)?,
-            Point::Exit => self.link_within(node, self.scene.model.graph[block].terminator)?,
+            Point::Exit => self.link_within(node, self.cx.model.graph[block].terminator)?,
             Point::Entry => {
-                for &edge in self.scene.model.graph.predecessors(block) {
+                for &edge in self.cx.model.graph.predecessors(block) {
                     self.link_edge(node, edge, binding)?;
                 }
             }
@@ -71,7 +71,7 @@ impl Walk<'_> {
             }
             (None, Some(index)) => self.occurrence_node(index, binding),
             (None, None) if !self.may_enter(block, binding) => Region::source(),
-            (None, None) if self.expression.is_polled_at(self.scene.model, block) => {
+            (None, None) if self.expression.is_polled_at(self.cx.model, block) => {
                 self.region.meets_poll = true;
                 Region::source()
             }
@@ -88,7 +88,7 @@ impl Walk<'_> {
         let site = &self.region[node];
         let range = self.region.bindings[site.binding].occurrences.clone();
         let occurrences = &self.expression.occurrences[range.clone()];
-        let layout = &self.scene.func.layout;
+        let layout = &self.cx.func.layout;
         let before = occurrences.partition_point(|other| {
             other.block < site.block
                 || other.block == site.block
@@ -108,14 +108,14 @@ impl Walk<'_> {
 
     /// An instruction in `block` that defines a leaf.
     fn definition_in(&self, block: BlockId, binding: BindingId) -> Option<Inst> {
-        let Scene { func, model, .. } = self.scene;
+        let PlanContext { func, model, .. } = self.cx;
         let leaves = self.region.bindings[binding].leaves.iter();
         let mut local = leaves.filter(|&&leaf| model.values[leaf].block == block);
         local.find_map(|&leaf| definition(&func.dfg, leaf))
     }
 
     fn may_enter(&self, block: BlockId, binding: BindingId) -> bool {
-        let Scene { func, model, rules } = self.scene;
+        let PlanContext { func, model, rules } = self.cx;
         let is_local = |&leaf: &Value| model.values[leaf].block == block;
         model.graph[block].order > self.ceiling
             && func.dfg.num_block_params(model.graph[block].block) < MOST_PARAMETERS
@@ -130,7 +130,7 @@ impl Walk<'_> {
         start: Option<Inst>,
         end: Inst,
     ) -> Result<Stretch, Exhausted> {
-        let (func, info) = (self.scene.func, &self.scene.model.graph[block]);
+        let (func, info) = (self.cx.func, &self.cx.model.graph[block]);
         let Expression { hazard, reads, .. } = *self.expression;
         let may_clobber = info.summary.may_clobber(reads);
         let mut seeks_barrier = start.is_none() && info.summary.may_stop(hazard);
@@ -159,7 +159,7 @@ impl Walk<'_> {
     }
 
     fn link_edge(&mut self, node: Node, edge: EdgeId, binding: BindingId) -> Result<(), Exhausted> {
-        let (dfg, graph) = (&self.scene.func.dfg, &self.scene.model.graph);
+        let (dfg, graph) = (&self.cx.func.dfg, &self.cx.model.graph);
         let Expression { hazard, reads, .. } = *self.expression;
         self.meter.spend(2)?;
         let Some(binding) = self.translate(edge, binding)? else {
@@ -194,7 +194,7 @@ impl Walk<'_> {
         edge: EdgeId,
         binding: BindingId,
     ) -> Result<Option<BindingId>, Exhausted> {
-        let Scene { func, model, .. } = self.scene;
+        let PlanContext { func, model, .. } = self.cx;
         let (bindings, block) = (&mut self.region.bindings, model.graph[edge].to);
         let leaves = &bindings[binding].leaves;
         if leaves.iter().all(|&leaf| model.values[leaf].block != block) {
@@ -214,7 +214,7 @@ impl Walk<'_> {
         }
         let occurrences = if bindings.len() < MOST_BINDINGS {
             self.expression
-                .find_translated(self.scene, &leaves, self.meter)?
+                .find_translated(self.cx, &leaves, self.meter)?
         } else {
             0..0
         };

@@ -1,6 +1,6 @@
 //! What the expression costs where it stands, and what a fresh copy costs.
 
-use super::{Expression, Scene};
+use super::{Expression, PlanContext};
 use crate::model::{BlockId, Hazard, Kind, LoopId, Operand, Order, Price, Term, definition};
 use cranelift_codegen::ir::{Inst, Opcode, Value};
 use smallvec::{SmallVec, smallvec};
@@ -18,7 +18,7 @@ pub(crate) struct Stall {
 
 /// What the expression costs as it stands.
 #[derive(Default)]
-pub(crate) struct Standing {
+pub(crate) struct Baseline {
     /// By use, in order.
     pub(crate) costs: Vec<f64>,
     pub(crate) total: f64,
@@ -28,17 +28,18 @@ pub(crate) struct Standing {
     pub(crate) stall: Option<Stall>,
 }
 
-impl Standing {
-    pub(crate) fn assess(&mut self, scene: Scene, expression: &Expression) {
-        let (graph, term) = (&scene.model.graph, &expression.term);
+impl Baseline {
+    pub(crate) fn assess(&mut self, cx: PlanContext, expression: &Expression) {
+        let (graph, term) = (&cx.model.graph, &expression.term);
         // Nothing follows a value out of a loop that stores it anew on every trip.
-        let followers = if expression.is_steady && recurrence(scene, expression).is_none() {
-            follower_price(scene, term.root().inst, expression.home)
+        let followers = if expression.is_partially_invariant && recurrence(cx, expression).is_none()
+        {
+            follower_price(cx, term.root().inst, expression.home)
         } else {
             Price::FREE
         };
         self.copy = term.price() + followers;
-        self.stall = stall(scene, expression);
+        self.stall = stall(cx, expression);
         self.costs.clear();
         self.hottest = 0.0;
         for occurrence in expression.uses() {
@@ -49,18 +50,18 @@ impl Standing {
             } else {
                 let stall = self.stall.filter(|stall| stall.load == occurrence.inst);
                 let extra = followers + stall.map_or(Price::FREE, |stall| stall.price);
-                standing_cost(scene, term, occurrence.inst) + extra.times(frequency)
+                baseline_cost(cx, term, occurrence.inst) + extra.times(frequency)
             });
         }
         self.total = self.costs.iter().sum();
         if expression.sinks {
             self.hottest = graph[expression.home].frequency;
-            self.total = standing_cost(scene, term, term.root().inst);
+            self.total = baseline_cost(cx, term, term.root().inst);
         }
     }
 
-    pub(crate) fn stall_in(&self, scene: Scene, block: BlockId) -> Price {
-        let (graph, loops) = (&scene.model.graph, &scene.model.loops);
+    pub(crate) fn stall_in(&self, cx: PlanContext, block: BlockId) -> Price {
+        let (graph, loops) = (&cx.model.graph, &cx.model.loops);
         let stall = self
             .stall
             .filter(|stall| loops.contains(graph, stall.id, block));
@@ -69,10 +70,10 @@ impl Standing {
 }
 
 /// The expression's loop, with the load in it that reads what a store in it wrote a trip before.
-fn recurrence(scene: Scene, expression: &Expression) -> Option<(LoopId, Inst, Inst)> {
-    let Scene { func, model, rules } = scene;
+fn recurrence(cx: PlanContext, expression: &Expression) -> Option<(LoopId, Inst, Inst)> {
+    let PlanContext { func, model, rules } = cx;
     let id = model.graph[expression.home].innermost_loop.expand();
-    let id = id.filter(|_| expression.is_steady && rules.weighs_lifetimes)?;
+    let id = id.filter(|_| expression.is_partially_invariant && rules.weighs_lifetimes)?;
     let own = expression.occurrences[expression.own.clone()].iter();
     let inside = own.filter(|other| model.graph[other.block].innermost_loop.expand() == Some(id));
     // Only the last store reaches the next trip, and only its first load.
@@ -83,18 +84,22 @@ fn recurrence(scene: Scene, expression: &Expression) -> Option<(LoopId, Inst, In
     Some((id, load, store.inst))
 }
 
-fn stall(scene: Scene, expression: &Expression) -> Option<Stall> {
-    let (id, load, store) = recurrence(scene, expression)?;
+fn stall(cx: PlanContext, expression: &Expression) -> Option<Stall> {
+    let (id, load, store) = recurrence(cx, expression)?;
     Some(Stall {
-        price: scene.model.stall(scene.func, id, load, store),
+        price: cx.model.stall(cx.func, id, load, store),
         load,
         id,
     })
 }
 
 /// The steps of one occurrence that disappear with its root.
-pub(crate) fn dying_steps(scene: Scene, term: &Term, root: Inst) -> SmallVec<[(Inst, Price); 8]> {
-    let Scene { func, model, rules } = scene;
+pub(crate) fn dying_steps(
+    cx: PlanContext,
+    term: &Term,
+    root: Inst,
+) -> SmallVec<[(Inst, Price); 8]> {
+    let PlanContext { func, model, rules } = cx;
     let mut dying = smallvec![(root, model.root_price(func, rules, root))];
     if term.steps.len() == 1 {
         return dying;
@@ -126,15 +131,15 @@ pub(crate) fn dying_steps(scene: Scene, term: &Term, root: Inst) -> SmallVec<[(I
 }
 
 /// What removing the occurrence at `root` saves, at the frequencies of the blocks involved.
-fn standing_cost(scene: Scene, term: &Term, root: Inst) -> f64 {
-    let graph = &scene.model.graph;
-    if serves_as_reload(scene, term, root) {
+fn baseline_cost(cx: PlanContext, term: &Term, root: Inst) -> f64 {
+    let graph = &cx.model.graph;
+    if serves_as_reload(cx, term, root) {
         return 0.0;
     }
-    let costs = dying_steps(scene, term, root)
+    let costs = dying_steps(cx, term, root)
         .into_iter()
         .map(|(inst, price)| {
-            let block = graph.block_of(scene.func, inst);
+            let block = graph.block_of(cx.func, inst);
             price.times(block.map_or(0.0, |block| graph[block].frequency))
         });
     costs.sum()
@@ -142,8 +147,8 @@ fn standing_cost(scene: Scene, term: &Term, root: Inst) -> f64 {
 
 /// Whether `root` is as cheap as a reload and stands in front of a loop that uses it. Its short
 /// range wins a register there, where a longer one would be spilled and reloaded inside.
-fn serves_as_reload(scene: Scene, term: &Term, root: Inst) -> bool {
-    let Scene { func, model, rules } = scene;
+fn serves_as_reload(cx: PlanContext, term: &Term, root: Inst) -> bool {
+    let PlanContext { func, model, rules } = cx;
     let depth = |inst| {
         let block = model.graph.block_of(func, inst);
         block.map_or(0, |block| model.loops.depth(&model.graph, block))
@@ -156,8 +161,8 @@ fn serves_as_reload(scene: Scene, term: &Term, root: Inst) -> bool {
 
 /// The price of the work that only waits for this expression to leave the loop. A term never holds
 /// a load inside it, so without this credit a cheap load could pin an expensive chain.
-pub(crate) fn follower_price(scene: Scene, root: Inst, home: BlockId) -> Price {
-    let Scene { func, model, rules } = scene;
+pub(crate) fn follower_price(cx: PlanContext, root: Inst, home: BlockId) -> Price {
+    let PlanContext { func, model, rules } = cx;
     let results = func.dfg.inst_results(root);
     let is_chained = Kind::of(&func.dfg, &func.dfg.insts[root]) == Kind::Pure && results.len() == 1;
     let start = model.loops.start(&model.graph, home);
@@ -170,7 +175,7 @@ pub(crate) fn follower_price(scene: Scene, root: Inst, home: BlockId) -> Price {
     while let Some(&value) = freed.get(next).filter(|_| followers.len() < MOST_FOLLOWERS) {
         next += 1;
         for user in model.some_users(func, value) {
-            if !followers.contains(&user) && follows(scene, user, &freed, start) {
+            if !followers.contains(&user) && follows(cx, user, &freed, start) {
                 followers.push(user);
                 freed.extend_from_slice(func.dfg.inst_results(user));
                 if !model.belongs_with_users(func, rules, user) {
@@ -182,17 +187,18 @@ pub(crate) fn follower_price(scene: Scene, root: Inst, home: BlockId) -> Price {
     price
 }
 
-fn follows(scene: Scene, user: Inst, freed: &[Value], start: Order) -> bool {
-    let Scene { func, model, .. } = scene;
+fn follows(cx: PlanContext, user: Inst, freed: &[Value], start: Order) -> bool {
+    let PlanContext { func, model, .. } = cx;
     let dfg = &func.dfg;
     let is_warm = |block: BlockId| !model.graph[block].is_cold && model.graph[block].order >= start;
-    let is_steady = |&operand: &Value| freed.contains(&operand) || model.is_steady(operand, start);
+    let is_partially_invariant =
+        |&operand: &Value| freed.contains(&operand) || model.is_partially_invariant(operand, start);
     // Of two loads that feed one operation, neither would go first without faith in the other.
     let is_free = |operand: &Value| {
-        is_steady(operand)
+        is_partially_invariant(operand)
             || definition(dfg, *operand).is_some_and(|load| {
                 Hazard::of(dfg, &dfg.insts[load]) == Hazard::OtherAddress
-                    && dfg.inst_args(load).iter().all(is_steady)
+                    && dfg.inst_args(load).iter().all(is_partially_invariant)
             })
     };
     let may_move = match Kind::of(dfg, &dfg.insts[user]) {

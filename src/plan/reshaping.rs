@@ -2,7 +2,7 @@
 
 use super::pricing::Variant;
 use super::region::{BindingId, Point};
-use super::{Planner, Scene};
+use super::{PlanContext, Planner};
 use crate::model::{BlockId, Hazard, LoopId, Model, Price};
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::EntitySet;
@@ -32,7 +32,7 @@ pub(crate) enum Reshaping {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Wish {
+pub(crate) struct Request {
     pub(crate) id: LoopId,
     pub(crate) reshaping: Reshaping,
     /// Cycles for each iteration.
@@ -40,7 +40,7 @@ pub(crate) struct Wish {
     by: Inst,
 }
 
-impl Wish {
+impl Request {
     /// The most instructions that this is worth copying.
     pub(crate) fn size_limit(&self) -> u32 {
         match self.reshaping {
@@ -51,8 +51,8 @@ impl Wish {
 }
 
 #[derive(Default)]
-pub(crate) struct Wishes {
-    list: Vec<Wish>,
+pub(crate) struct Requests {
+    list: Vec<Request>,
     /// Loops that are to be rotated. Their invariants wait for the next round.
     rotating: EntitySet<LoopId>,
     /// Whether there is a later round in which to profit.
@@ -61,7 +61,7 @@ pub(crate) struct Wishes {
     pub(crate) may_rotate: bool,
 }
 
-impl Wishes {
+impl Requests {
     pub(crate) fn clear(&mut self) {
         self.list.clear();
         self.rotating.clear();
@@ -73,14 +73,14 @@ impl Wishes {
         innermost.is_some_and(|id| self.rotating.contains(id) && model.loops[id].header != block)
     }
 
-    /// One wish for each loop, inner loops first. Rotation comes first, being cheaper: whatever
+    /// One request for each loop, inner loops first. Rotation comes first, being cheaper: whatever
     /// still wants peeling will ask again.
-    pub(crate) fn take(&mut self, scene: Scene) -> Vec<Wish> {
+    pub(crate) fn take(&mut self, cx: PlanContext) -> Vec<Request> {
         let mut list = std::mem::take(&mut self.list);
-        let still_stands = |wish: &Wish| scene.func.layout.inst_block(wish.by).is_some();
-        list.retain(|wish| wish.reshaping == Reshaping::Rotate || still_stands(wish));
-        list.sort_by_key(|wish| (wish.id, wish.reshaping, wish.by));
-        list.dedup_by_key(|wish| (wish.id, wish.reshaping, wish.by));
+        let still_stands = |request: &Request| cx.func.layout.inst_block(request.by).is_some();
+        list.retain(|request| request.reshaping == Reshaping::Rotate || still_stands(request));
+        list.sort_by_key(|request| (request.id, request.reshaping, request.by));
+        list.dedup_by_key(|request| (request.id, request.reshaping, request.by));
         list.dedup_by(|later, first| {
             let is_same_loop = later.id == first.id;
             first.gain += if is_same_loop { later.gain } else { 0.0 };
@@ -91,12 +91,12 @@ impl Wishes {
 }
 
 impl Planner {
-    fn wish(&mut self, scene: Scene, id: LoopId, reshaping: Reshaping, gain: f64) {
-        let header = &scene.model.graph[scene.model.loops[id].header];
+    fn request(&mut self, cx: PlanContext, id: LoopId, reshaping: Reshaping, gain: f64) {
+        let header = &cx.model.graph[cx.model.loops[id].header];
         if reshaping == Reshaping::Rotate {
-            self.wishes.rotating.insert(id);
+            self.requests.rotating.insert(id);
         }
-        self.wishes.list.push(Wish {
+        self.requests.list.push(Request {
             id,
             reshaping,
             gain: gain / header.frequency,
@@ -106,19 +106,20 @@ impl Planner {
 
     /// Whether the solution runs costly work above a loop's test, where it is wasted if the loop
     /// does not run. If so, asks for the loop to be rotated: then the work waits behind the test.
-    pub(super) fn prefers_rotation(&mut self, scene: Scene, gain: f64) -> bool {
-        let Scene { model, rules, .. } = scene;
-        let is_costly = self.standing.copy > DEAREST_BLIND_HOIST && self.is_worth_a_round(model);
-        if !(self.wishes.may_rotate && is_costly && rules.weighs_lifetimes) || self.expression.sinks
+    pub(super) fn prefers_rotation(&mut self, cx: PlanContext, gain: f64) -> bool {
+        let PlanContext { model, rules, .. } = cx;
+        let is_costly = self.baseline.copy > DEAREST_BLIND_HOIST && self.is_worth_a_round(model);
+        if !(self.requests.may_rotate && is_costly && rules.weighs_lifetimes)
+            || self.expression.sinks
         {
             return false;
         }
         // Were a loop's own test to wait, it would be copied, and its users would get a parameter.
         let tested = model.loops.headed_by(&model.graph, self.expression.home);
-        if tested.is_some_and(|id| rotatable_body(scene, id).is_some()) {
+        if tested.is_some_and(|id| rotatable_body(cx, id).is_some()) {
             return false;
         }
-        let wished = self.wishes.list.len();
+        let requested = self.requests.list.len();
         let candidates = self.loops_tested_before_use(model);
         for node in self.region.nodes() {
             let site = &self.region[node];
@@ -126,18 +127,18 @@ impl Planner {
                 && self.solving.solution.is_live(node)
                 && let Some(id) = model.loops.headed_by(&model.graph, site.block)
                 && candidates.contains(&id)
-                && rotatable_body(scene, id).is_some()
+                && rotatable_body(cx, id).is_some()
             {
-                self.wish(scene, id, Reshaping::Rotate, gain);
+                self.request(cx, id, Reshaping::Rotate, gain);
             }
         }
-        self.wishes.list.len() > wished
+        self.requests.list.len() > requested
     }
 
     /// Another round reads the whole function again, so the larger that is, the more must be at stake.
     fn is_worth_a_round(&self, model: &Model) -> bool {
-        let stall = self.standing.stall.map_or(Price::FREE, |stall| stall.price);
-        let cycles = (self.standing.copy + stall).times(1.0);
+        let stall = self.baseline.stall.map_or(Price::FREE, |stall| stall.price);
+        let cycles = (self.baseline.copy + stall).times(1.0);
         cycles >= ALWAYS_WORTH_A_ROUND.min(model.size as f64 / INSTRUCTIONS_PER_CYCLE)
     }
 
@@ -165,15 +166,15 @@ impl Planner {
     /// and tells whether it has asked for that.
     pub(super) fn consider_peeling(
         &mut self,
-        scene: Scene,
+        cx: PlanContext,
         meter: &mut Meter,
     ) -> Result<bool, Exhausted> {
-        let (model, home) = (scene.model, self.expression.home);
-        let is_restricted = self.expression.hazard != Hazard::None || !scene.rules.speculates;
+        let (model, home) = (cx.model, self.expression.home);
+        let is_restricted = self.expression.hazard != Hazard::None || !cx.rules.speculates;
         let Some(id) = model.graph[home].innermost_loop.expand() else {
             return Ok(false);
         };
-        let is_possible = self.wishes.are_heard && model.loops[id].is_natural;
+        let is_possible = self.requests.are_heard && model.loops[id].is_natural;
         if !(is_possible && is_restricted && self.is_worth_a_round(model)) {
             return Ok(false);
         }
@@ -186,10 +187,10 @@ impl Planner {
             peeled: Some(id),
             ..Variant::default()
         };
-        let Some(gain) = self.try_variant(scene, variant, meter)? else {
+        let Some(gain) = self.try_variant(cx, variant, meter)? else {
             return Ok(false);
         };
-        let body = rotatable_body(scene, id).filter(|_| self.wishes.may_rotate);
+        let body = rotatable_body(cx, id).filter(|_| self.requests.may_rotate);
         let is_safe_in_body = self.region.nodes().any(|node| {
             let site = &self.region[node];
             (Some(site.block), site.point, site.binding) == (body, Point::Entry, BindingId::OWN)
@@ -200,23 +201,23 @@ impl Planner {
         } else {
             Reshaping::Peel
         };
-        self.wish(scene, id, reshaping, gain);
+        self.request(cx, id, reshaping, gain);
         Ok(true)
     }
 
     /// In chaos mode: asks for arbitrary loops to be rotated or peeled.
-    pub(super) fn wish_at_random(&mut self, scene: Scene) {
-        let (model, Some(mut chaos)) = (scene.model, self.chaos) else {
+    pub(super) fn request_at_random(&mut self, cx: PlanContext) {
+        let (model, Some(mut chaos)) = (cx.model, self.chaos) else {
             return;
         };
         for id in model.loops.inner_first() {
             let header = model.loops[id].header;
-            if !(self.wishes.are_heard && model.loops[id].is_natural && chaos.one_in(4)) {
+            if !(self.requests.are_heard && model.loops[id].is_natural && chaos.one_in(4)) {
                 continue;
             }
             let rotates =
                 model.loops.body_after_test(&model.graph, id).is_some() && chaos.one_in(2);
-            self.wishes.list.push(Wish {
+            self.requests.list.push(Request {
                 id,
                 reshaping: if rotates {
                     Reshaping::Rotate
@@ -232,8 +233,8 @@ impl Planner {
 }
 
 /// The body of a loop that is tested at the top and not at the bottom.
-fn rotatable_body(scene: Scene, id: LoopId) -> Option<BlockId> {
-    let (graph, loops) = (&scene.model.graph, &scene.model.loops);
+fn rotatable_body(cx: PlanContext, id: LoopId) -> Option<BlockId> {
+    let (graph, loops) = (&cx.model.graph, &cx.model.loops);
     let header = loops[id].header;
     if !loops[id].is_natural
         || graph[header].size > LARGEST_TEST
@@ -252,13 +253,13 @@ fn rotatable_body(scene: Scene, id: LoopId) -> Option<BlockId> {
         .take(2)
         .any(|edge| graph[graph[edge].to].is_cold);
     let body = (loops.body_after_test(graph, id)).filter(|_| !is_tested_at_bottom && !is_check);
-    body.filter(|_| unfolding_price(scene, id) <= scene.rules.overheads.jump)
+    body.filter(|_| unfolding_price(cx, id) <= cx.rules.overheads.jump)
 }
 
 /// Rotation saves a jump. But a value that goes round the loop and is needed after it gets a second
 /// use, on the way out.
-fn unfolding_price(scene: Scene, id: LoopId) -> Price {
-    let Scene { func, model, rules } = scene;
+fn unfolding_price(cx: PlanContext, id: LoopId) -> Price {
+    let PlanContext { func, model, rules } = cx;
     let (graph, header) = (&model.graph, model.loops[id].header);
     let is_inside = |block| model.loops.contains(graph, id, block);
     let mut back_edges = graph

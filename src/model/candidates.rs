@@ -9,19 +9,19 @@ use cranelift_codegen::ir::{Function, Inst, Opcode, Value};
 
 /// Why an instruction may be worth moving.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Motive {
+pub(crate) enum Opportunity {
     /// It has a twin, or may give the same value in the next iteration.
-    Repeated,
+    Redundant,
     /// It may have a twin on the other side of a block parameter.
     Translated,
     /// Only other blocks need it.
-    Remote,
+    PartiallyDead,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Lead {
+pub(crate) struct Candidate {
     pub(crate) inst: Inst,
-    pub(crate) motive: Motive,
+    pub(crate) opportunity: Opportunity,
     pub(crate) weight: Price,
 }
 
@@ -36,13 +36,13 @@ struct Reading {
 impl Model {
     /// Whether `value` can be the same in successive iterations of the loop that starts at `start`.
     #[inline]
-    pub(crate) fn is_steady(&self, value: Value, start: Order) -> bool {
+    pub(crate) fn is_partially_invariant(&self, value: Value, start: Order) -> bool {
         let info = &self.values[value];
         let (traits, order) = (info.traits, self.graph[info.block].order);
         traits.is_constant
-            | traits.is_steady
+            | traits.is_partially_invariant
             | (order < start)
-            | (traits.is_steady_after_loop & (order != start))
+            | (traits.is_invariant_if_skipped & (order != start))
     }
 
     /// Whether `value` is certain to be the same in successive iterations.
@@ -52,9 +52,9 @@ impl Model {
         info.traits.is_constant | info.traits.is_invariant | (self.graph[info.block].order < start)
     }
 
-    /// As `is_steady`, but a constant into a join is a flag or a reset rather than a kept value.
+    /// As `is_partially_invariant`, but a constant into a join is a flag or a reset rather than a kept value.
     pub(crate) fn keeps_value(&self, value: Value, start: Order) -> bool {
-        !self.values[value].traits.is_constant && self.is_steady(value, start)
+        !self.values[value].traits.is_constant && self.is_partially_invariant(value, start)
     }
 
     /// Whether one cheap instruction could be felt in this loop.
@@ -105,7 +105,7 @@ impl Model {
         } else {
             let innermost = self.graph[block].innermost_loop.expand();
             let is_small = |id| self.is_small_loop(rules, id);
-            self.note_leads(
+            self.note_candidates(
                 rules,
                 (inst, kind),
                 reading,
@@ -115,7 +115,7 @@ impl Model {
     }
 
     #[inline(always)]
-    fn note_leads(
+    fn note_candidates(
         &mut self,
         rules: &Rules,
         (inst, kind): (Inst, Kind),
@@ -128,21 +128,21 @@ impl Model {
         let has_twin = (weight >= rules.least_repeated || is_load)
             && self.twins.insert(traits.fingerprint, inst);
         let may_last = traits.is_invariant && weight >= rules.least_invariant && is_in_small_loop
-            || traits.is_steady && (is_heavy || kind != Kind::Pure);
-        let lead = |motive| Lead {
+            || traits.is_partially_invariant && (is_heavy || kind != Kind::Pure);
+        let candidate = |opportunity| Candidate {
             inst,
-            motive,
+            opportunity,
             weight,
         };
         if has_twin || may_last && rules.is_for_speed() || rules.chaos.is_some() {
-            self.leads.push(lead(Motive::Repeated));
+            self.candidates.push(candidate(Opportunity::Redundant));
         } else if traits.follows_param
             && (reading.price >= rules.least_heavy || is_load && is_in_small_loop)
         {
-            self.deferred.push(lead(Motive::Translated));
+            self.deferred.push(candidate(Opportunity::Translated));
         }
         if kind == Kind::Pure && is_heavy {
-            self.deferred.push(lead(Motive::Remote));
+            self.deferred.push(candidate(Opportunity::PartiallyDead));
         }
     }
 
@@ -162,7 +162,7 @@ impl Model {
         let mut traits = Traits {
             fingerprint: Fingerprint::operation(data),
             weight: price,
-            is_steady: loop_start.is_some(),
+            is_partially_invariant: loop_start.is_some(),
             is_invariant: loop_start.is_some(),
             ..Traits::default()
         };
@@ -173,7 +173,7 @@ impl Model {
             if info.block == block {
                 traits.weight = traits.weight + info.traits.weight;
             }
-            traits.is_steady &= self.is_steady(operand, start);
+            traits.is_partially_invariant &= self.is_partially_invariant(operand, start);
             traits.is_invariant &= self.is_invariant(operand, start);
             traits.follows_param |= info.traits.follows_param;
             traits.is_guarded |= info.traits.is_guarded;
@@ -199,24 +199,25 @@ impl Model {
             .traits
     }
 
-    /// Turns into leads those deferred instructions that pass a test on their users or twins.
+    /// Turns into candidates those deferred instructions that pass a test on their users or twins.
     pub(crate) fn confirm_deferred(
         &mut self,
         func: &Function,
         rules: &Rules,
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
-        while let Some(lead) = self.deferred.pop() {
+        while let Some(candidate) = self.deferred.pop() {
             meter.spend(1)?;
-            let is_confirmed = func.layout.inst_block(lead.inst).is_some()
-                && match lead.motive {
-                    Motive::Remote => {
-                        rules.allows(Technique::Sinking) && self.is_remote(func, lead.inst)
+            let is_confirmed = func.layout.inst_block(candidate.inst).is_some()
+                && match candidate.opportunity {
+                    Opportunity::PartiallyDead => {
+                        rules.allows(Technique::Sinking)
+                            && self.is_partially_dead(func, candidate.inst)
                     }
-                    _ => self.translated_twin(func, lead.inst).is_some(),
+                    _ => self.translated_twin(func, candidate.inst).is_some(),
                 };
             if is_confirmed {
-                self.leads.push(lead);
+                self.candidates.push(candidate);
             }
         }
         Ok(())
@@ -226,17 +227,17 @@ impl Model {
     pub(crate) fn note_lost_user(&mut self, rules: &Rules, inst: Inst, result: Value) {
         let weight = self.values[result].traits.weight;
         if weight >= rules.least_heavy {
-            let motive = Motive::Remote;
-            self.deferred.push(Lead {
+            let opportunity = Opportunity::PartiallyDead;
+            self.deferred.push(Candidate {
                 inst,
-                motive,
+                opportunity,
                 weight,
             });
         }
     }
 
     /// Only a filter, and asked once for each lost user: the planner looks at all the others.
-    fn is_remote(&self, func: &Function, inst: Inst) -> bool {
+    fn is_partially_dead(&self, func: &Function, inst: Inst) -> bool {
         const MOST_USERS: usize = 64;
         let home = func.layout.inst_block(inst);
         let results = func.dfg.inst_results(inst).iter();
