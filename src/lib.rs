@@ -48,30 +48,33 @@ mod check;
 #[cfg(all(test, not(cranelift_since = "138")))]
 #[path = "check/tests/mod.rs"]
 mod check_tests;
-mod costs;
+mod cost;
 mod error;
 mod exclusive;
 mod input;
 mod isa;
 mod model;
+mod opcodes;
 #[cfg(cranelift_since = "137")]
 mod optimizing_isa;
 #[cfg(feature = "module")]
 mod optimizing_module;
 mod options;
-mod pass;
+mod pipeline;
+mod place;
 mod plan;
 mod profile;
 mod remark;
 mod report;
 mod rewrite;
+mod rules;
 mod sharing;
 pub mod solver;
 mod stage;
 mod version;
 
 pub use budget::Budget;
-pub use costs::InstructionCosts;
+pub use cost::InstructionCosts;
 pub use error::Error;
 #[cfg(cranelift_since = "137")]
 pub use optimizing_isa::optimizing_isa;

@@ -1,17 +1,15 @@
 //! The entry point.
 
-use crate::check::{self, Copies};
+use crate::cost::Target;
 use crate::exclusive::Exclusive;
-use crate::input::Input;
-use crate::model::{Rules, Setting, Target};
-use crate::pass::{Pass, Workspace};
-use crate::{Error, InstructionCosts, Options, Report, Stop, isa, version};
-use cranelift_codegen::ir::Function;
+use crate::pipeline::Pipeline;
+use crate::place::Workspace;
+use crate::rules::Setting;
+use crate::{Error, InstructionCosts, Options, Report, isa, version};
 use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::settings::OptLevel;
 use cranelift_codegen::{CompiledCode, Context};
 use std::fmt;
-use std::time::Instant;
 
 /// The optimiser. It keeps its buffers from one function to the next: make one for each thread.
 pub struct Stage {
@@ -68,51 +66,15 @@ impl Stage {
     /// If Cranelift's verifier is on and refuses the function, or if the options hold a profile
     /// of another function.
     pub fn optimize(&mut self, ctx: &mut Context, options: &Options) -> Result<Report, Error> {
-        let (mut report, size) = (Report::default(), ctx.func.dfg.num_insts());
-        let start = Instant::now();
-        let mut meter = options.budget.meter(size, start);
-        let input = if options.enabled {
-            Input::read(ctx, &*self.isa, options, &mut meter)?.map_err(Stop::from)
-        } else {
-            Err(Stop::Off)
+        let pipeline = Pipeline {
+            isa: &*self.isa,
+            target: self.target.get(),
+            setting: self.setting,
+            workspace: self.workspace.get(),
+            options,
+            report: Report::default(),
         };
-        let paused = Instant::now();
-        version::optimize(&*self.isa, ctx)?;
-        report.times.cranelift = paused.elapsed();
-        meter.postpone(report.times.cranelift);
-        let Input { counts, promises } = match input {
-            Ok(input) => input,
-            Err(stop) => {
-                if options.enabled {
-                    (report.steps, report.times.analysis) = (meter.spent(), paused - start);
-                }
-                report.stop = stop;
-                return Ok(report);
-            }
-        };
-        promises.revoke_broken(&mut ctx.func);
-        let stock = options.checker.then(|| {
-            let start = Instant::now();
-            let stock = ctx.func.clone();
-            report.times.checking = start.elapsed();
-            meter.postpone(report.times.checking);
-            stock
-        });
-
-        let target = self.target.get();
-        let rules = Rules::new(target, self.setting, options, counts.is_some(), size);
-        let blocks = Pass::new(self.workspace.get(), &rules, counts, meter, &mut report).run(ctx);
-        if report.moves.split_edges > 0 || !blocks.is_empty() {
-            forget_flow_graph(ctx);
-        }
-        let counted = report.times.cranelift + report.times.stage();
-        report.times.analysis = start.elapsed().saturating_sub(counted);
-        if let Some(stock) = stock.filter(|_| report.changed()) {
-            confirm(ctx, stock, &Copies { blocks }, options, &mut report);
-        }
-        log::debug!("{}: {report}", ctx.func.name);
-        log::trace!("after lospre:\n{}", ctx.func.display());
-        Ok(report)
+        pipeline.run(ctx)
     }
 
     /// Lowers a function that [`optimize`](Self::optimize) has just finished, without the second
@@ -151,35 +113,4 @@ impl Stage {
             .map_err(|error| Error::Module(Box::new(error)))?;
         Ok(report)
     }
-}
-
-/// The verifier compares these with the function while they are valid. Compiling makes them anew.
-fn forget_flow_graph(ctx: &mut Context) {
-    ctx.cfg.clear();
-    ctx.domtree.clear();
-    ctx.loop_analysis.clear();
-}
-
-/// Runs the checker, and puts `stock` back if it objects.
-fn confirm(
-    ctx: &mut Context,
-    stock: Function,
-    copies: &Copies,
-    options: &Options,
-    report: &mut Report,
-) {
-    let start = Instant::now();
-    let is_unshared = |flags| options.unshared.covers(&stock.dfg, flags);
-    if let Err(objection) = check::check_with(&stock, &ctx.func, copies, &is_unshared) {
-        log::warn!("{}: the checker objects: {objection}", ctx.func.name);
-        ctx.func = stock;
-        forget_flow_graph(ctx);
-        *report = Report {
-            stop: Stop::Objection(objection.to_string()),
-            steps: report.steps,
-            times: report.times,
-            ..Report::default()
-        };
-    }
-    report.times.checking += start.elapsed();
 }

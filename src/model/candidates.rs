@@ -2,8 +2,11 @@
 
 use super::folding::is_rematerialised;
 use super::values::operands;
-use super::{BlockId, Fingerprint, Kind, LoopId, Model, Order, Price, Rules, Traits, View};
+use super::{BlockId, Fingerprint, LoopId, Model, Order, Traits};
 use crate::Technique;
+use crate::cost::Price;
+use crate::opcodes::{Kind, View};
+use crate::rules::Rules;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::ir::{Function, Inst, Opcode, Value};
 
@@ -59,7 +62,7 @@ impl Model {
 
     /// Whether one cheap instruction could be felt in this loop.
     pub(crate) fn is_small_loop(&self, rules: &Rules, id: LoopId) -> bool {
-        rules.is_thorough() || self.loops[id].is_small()
+        rules.effort.is_thorough() || self.loops[id].is_small()
     }
 
     /// Reads an instruction outside the scan, as after its operands have changed.
@@ -124,20 +127,21 @@ impl Model {
     ) {
         let (traits, weight) = (reading.traits, reading.traits.weight);
         let is_load = kind == Kind::Load;
-        let is_heavy = weight >= rules.least_heavy;
-        let has_twin = (weight >= rules.least_repeated || is_load)
+        let is_heavy = weight >= rules.effort.least_heavy;
+        let has_twin = (weight >= rules.effort.least_repeated || is_load)
             && self.twins.insert(traits.fingerprint, inst);
-        let may_last = traits.is_invariant && weight >= rules.least_invariant && is_in_small_loop
-            || traits.is_partially_invariant && (is_heavy || kind != Kind::Pure);
+        let may_last =
+            traits.is_invariant && weight >= rules.effort.least_invariant && is_in_small_loop
+                || traits.is_partially_invariant && (is_heavy || kind != Kind::Pure);
         let candidate = |opportunity| Candidate {
             inst,
             opportunity,
             weight,
         };
-        if has_twin || may_last && rules.is_for_speed() || rules.chaos.is_some() {
+        if has_twin || may_last && rules.is_for_speed() || rules.effort.is_exhaustive {
             self.candidates.push(candidate(Opportunity::Redundant));
         } else if traits.follows_param
-            && (reading.price >= rules.least_heavy || is_load && is_in_small_loop)
+            && (reading.price >= rules.effort.least_heavy || is_load && is_in_small_loop)
         {
             self.deferred.push(candidate(Opportunity::Translated));
         }
@@ -226,7 +230,7 @@ impl Model {
     /// Notes that the pure `inst` has lost a user, and may now be needed only elsewhere.
     pub(crate) fn note_lost_user(&mut self, rules: &Rules, inst: Inst, result: Value) {
         let weight = self.values[result].traits.weight;
-        if weight >= rules.least_heavy {
+        if weight >= rules.effort.least_heavy {
             let opportunity = Opportunity::PartiallyDead;
             self.deferred.push(Candidate {
                 inst,

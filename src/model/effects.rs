@@ -1,7 +1,7 @@
 //! What ends the reuse of a value, and what stops an insertion. They are different sets: a store
 //! keeps a division from rising past it, but the quotient survives the store.
 
-use super::Kind;
+use crate::opcodes::Kind;
 use cranelift_codegen::ir::{AliasRegion, DataFlowGraph, Inst, InstructionData, MemFlagsData};
 
 /// What can go wrong if an expression runs where it did not.

@@ -1,7 +1,10 @@
 //! What lowering folds into a user for free. Its patterns see through blocks but not through block
 //! parameters, so moving such an instruction saves nothing and can cost an instruction.
 
-use super::{Family, Kind, Model, Price, Rules};
+use super::Model;
+use crate::cost::{Family, Price};
+use crate::opcodes::Kind;
+use crate::rules::Rules;
 use crate::{Objective, version};
 use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, InstructionData, Opcode, Type, Value};
 use smallvec::{SmallVec, smallvec};
@@ -92,7 +95,7 @@ impl Model {
         if results.iter().any(|&r| self.must_stay_visible(func, r)) {
             return true;
         }
-        if rules.chaos.is_some() || Kind::of(dfg, &dfg.insts[inst]) != Kind::Pure {
+        if rules.effort.is_exhaustive || Kind::of(dfg, &dfg.insts[inst]) != Kind::Pure {
             return false;
         }
         if let &[result, flag] = results

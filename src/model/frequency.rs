@@ -4,16 +4,11 @@
 //! flow is conserved, and no move looks like a gain merely because the estimate leaks.
 
 use super::{BlockId, EdgeId, Graph, LoopId, Loops};
+use crate::cost::frequency::{COLD, LOOP_EXIT, MOST_TRIPS};
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::EntityRef;
 use std::ops::Range;
 
-/// The weight of a branch to a cold block, against 1 for an ordinary one.
-const COLD: f64 = 1.0 / 2048.0;
-/// The weight of a branch out of a loop.
-const LOOP_EXIT: f64 = 1.0 / 31.0;
-/// The most iterations assumed, for loops with hardly a way out.
-const MOST_TRIPS: f64 = 4096.0;
 /// Bounds that keep deep nests finite and long chains of branches above zero.
 const RAREST: f64 = 1e-100;
 const HOTTEST: f64 = 1e100;

@@ -1,6 +1,8 @@
 //! The loop forest. An irreducible cycle counts as a loop under its first block.
 
 use super::{BlockId, Graph, Order, Summary};
+use crate::cost::effort::LARGEST_SMALL_LOOP;
+use crate::cost::frequency::USUAL_SHARE;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
@@ -39,9 +41,8 @@ pub(crate) struct Loop {
 }
 
 impl Loop {
-    /// In larger loops, a single cheap instruction is lost in the noise.
     pub(crate) fn is_small(&self) -> bool {
-        self.blocks <= 12
+        self.blocks <= LARGEST_SMALL_LOOP
     }
 }
 
@@ -183,7 +184,6 @@ impl Loops {
     }
 
     pub(crate) fn summarise(&mut self, graph: &Graph) {
-        const MOST_ITERATIONS: f64 = 0.75;
         for info in graph.blocks().map(|block| &graph[block]) {
             let Some(id) = info.innermost_loop.expand() else {
                 continue;
@@ -191,7 +191,7 @@ impl Loops {
             let this = &mut self.loops[id];
             let share = info.frequency / graph[this.header].frequency.max(f64::MIN_POSITIVE);
             this.possible.include(info.summary);
-            if share >= MOST_ITERATIONS {
+            if share >= USUAL_SHARE {
                 this.usual.include(info.summary);
             }
             this.own_work += share * f64::from(info.size);

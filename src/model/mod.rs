@@ -1,4 +1,4 @@
-//! Reads CLIF: the block graph, loops, frequencies, effects, expressions, pressure and prices.
+//! Reads CLIF: the block graph, loops, frequencies, effects, expressions and register pressure.
 
 mod candidates;
 mod counts;
@@ -9,14 +9,11 @@ mod graph;
 mod guards;
 mod loops;
 mod merges;
-mod opcodes;
 mod params;
 mod polls;
 mod pressure;
 mod recurrence;
-mod rules;
 mod scan;
-mod target;
 mod term;
 mod translation;
 mod triage;
@@ -30,14 +27,12 @@ pub(crate) use folding::{definition, main_type};
 pub(crate) use graph::{BlockId, EdgeId, Graph, Order, targets};
 pub(crate) use loops::{LoopId, Loops};
 pub(crate) use merges::{MergeId, Merges, Origin};
-pub(crate) use opcodes::{Kind, View};
 pub(crate) use pressure::Pressure;
-pub(crate) use rules::{Rules, Setting};
-pub(crate) use target::{Family, Price, RegisterClass, Target};
 pub(crate) use term::{Leaves, Operand, Reach, Term, with_operands};
 pub(crate) use twins::Fingerprint;
 pub(crate) use values::{Role, Traits, for_each_use, uses_value};
 
+use crate::rules::Rules;
 use crate::solver::{Exhausted, Meter};
 use crate::{Objective, Stop, Technique};
 use cranelift_codegen::dominator_tree::DominatorTree;
@@ -100,7 +95,7 @@ impl Model {
         self.candidates.clear();
         self.deferred.clear();
         self.size = 0;
-        self.may_have_dead_params = rules.is_thorough();
+        self.may_have_dead_params = rules.effort.is_thorough();
         self.graph.build(func, domtree, meter)?;
         self.loops.build(&mut self.graph, meter)?;
         let shape = (&self.graph, &self.loops);
@@ -109,7 +104,8 @@ impl Model {
         }
         let is_in_small_loop = |block| self.loops.is_in_small_loop(&self.graph, block);
         let prunes = rules.allows(Technique::ParameterPruning);
-        let may_prune = |block| prunes && (rules.prunes_everywhere || is_in_small_loop(block));
+        let may_prune =
+            |block| prunes && (rules.effort.prunes_everywhere || is_in_small_loop(block));
         self.params.build(func, &self.graph, may_prune, meter)?;
         self.scan(func, rules, meter)?;
         self.find_polls(func, rules, meter)?;

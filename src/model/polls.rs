@@ -13,7 +13,9 @@
 //!     brif v2, block2, block1
 //! ```
 
-use super::{BlockId, Hazard, Kind, LoopId, Model, Reads, Rules, access_flags, targets};
+use super::{BlockId, Hazard, LoopId, Model, Reads, access_flags, targets};
+use crate::opcodes::Kind;
+use crate::rules::Rules;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntitySet, SecondaryMap};

@@ -2,13 +2,13 @@
 //!
 //! A value that merely lives through a loop does not count: the allocator spills it outside.
 
-use super::{LoopId, Model, RegisterClass, for_each_use};
+use super::{LoopId, Model, for_each_use};
+use crate::cost::RegisterClass;
+use crate::cost::registers::WARM_SHARE;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Function, Value};
 
-/// Blocks that run less often than this share of their loop's iterations can afford to spill.
-const WARM_SHARE: f64 = 1.0 / 16.0;
 /// Larger loops are measured once, and from then on only count what the stage adds.
 const LARGEST_REMEASURED: u32 = 256;
 

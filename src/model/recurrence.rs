@@ -8,8 +8,10 @@
 //!     store v2, v0        ; the next trip's load waits for this
 //! ```
 
-use super::target::{forwarding_latency, issue_time, latency};
-use super::{Kind, LoopId, Model, Price, definition};
+use super::{LoopId, Model, definition};
+use crate::cost::Price;
+use crate::cost::instructions::{forwarding_latency, issue_time, latency};
+use crate::opcodes::Kind;
 use cranelift_codegen::ir::{Function, Inst, Value};
 
 /// How many values one search may visit. A longer chain hides the wait.

@@ -2,8 +2,10 @@
 //! instructions as expressions only where a move could be felt: in loops, and around costly work.
 
 use super::values::operands;
-use super::{BlockId, Fingerprint, Kind, Model, Order, Role, Rules, Traits, View, for_each_use};
+use super::{BlockId, Fingerprint, Model, Order, Role, Traits, for_each_use};
 use crate::Technique;
+use crate::opcodes::{Kind, View};
+use crate::rules::Rules;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::ir::{Function, Inst, Value};
 
@@ -23,7 +25,7 @@ impl Model {
         self.twins.reset(func.dfg.num_insts() / 4);
         for block in self.graph.blocks() {
             let loop_start = self.loops.start(&self.graph, block);
-            self.graph[block].is_read |= rules.is_thorough() || self.is_added(block);
+            self.graph[block].is_read |= rules.effort.is_thorough() || self.is_added(block);
             self.scan_params(func, rules, block, loop_start);
             self.scan_insts(func, rules, block, loop_start, meter)?;
         }
@@ -51,7 +53,7 @@ impl Model {
             if is_read {
                 self.read(func, rules, view, block, loop_start);
             } else {
-                is_significant |= rules.weight(&func.dfg, view) >= rules.significant;
+                is_significant |= rules.weight(&func.dfg, view) >= rules.effort.significant;
             }
             count += 1;
             if count % BATCH == 0 {

@@ -5,7 +5,10 @@
 
 use super::folding::{constant_price, is_rematerialised};
 use super::values::operands;
-use super::{BlockId, Fingerprint, Kind, Model, Order, Price, Rules, access_flags, definition};
+use super::{BlockId, Fingerprint, Model, Order, access_flags, definition};
+use crate::cost::Price;
+use crate::opcodes::Kind;
+use crate::rules::Rules;
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, InstructionData, Opcode, Type, Value};
 use smallvec::SmallVec;

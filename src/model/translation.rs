@@ -1,6 +1,7 @@
 //! A cheap test for a twin on the other side of a block parameter.
 
-use super::{BlockId, EdgeId, Fingerprint, Kind, MOST_PARAMETERS, Model, definition};
+use super::{BlockId, EdgeId, Fingerprint, MOST_PARAMETERS, Model, definition};
+use crate::opcodes::Kind;
 use cranelift_codegen::ir::{Function, Inst, Value, ValueDef};
 
 /// How deep into an expression, and over how many edges, the test looks.

@@ -1,11 +1,12 @@
 //! Tells, at a small part of the price of a model, whether a large function has anything to gain.
 //! Most have not: an earlier compiler has been over them, or their loops write what they read.
 
-use super::rules::least_felt;
 use super::values::operands;
-use super::{
-    BlockId, Graph, Hazard, Kind, LoopId, Loops, Order, Price, Reads, Rules, Summary, View,
-};
+use super::{BlockId, Graph, Hazard, LoopId, Loops, Order, Reads, Summary};
+use crate::cost::Price;
+use crate::cost::effort::least_felt;
+use crate::opcodes::{Kind, View};
+use crate::rules::Rules;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Function, Inst, Opcode, Value};
@@ -44,7 +45,7 @@ impl Triage {
         rules: &Rules,
         meter: &mut Meter,
     ) -> Result<bool, Exhausted> {
-        if rules.is_thorough() || rules.models_every_loop && loops.len() > 0 {
+        if rules.effort.is_thorough() || rules.effort.models_every_loop && loops.len() > 0 {
             return Ok(true);
         }
         self.start(func, loops);
@@ -63,7 +64,7 @@ impl Triage {
                 meter.spend(1)?;
                 let view = View::of(&func.dfg, inst);
                 // Outside loops, costly work needs a twin, or a loop to sink into.
-                if rules.weight(&func.dfg, view) >= rules.significant {
+                if rules.weight(&func.dfg, view) >= rules.effort.significant {
                     let seen = &mut has_significant[view.opcode as usize];
                     if std::mem::replace(seen, true) || graph[block].is_read {
                         return Ok(true);

@@ -1,6 +1,7 @@
 //! Facts about each value, and the list of its users.
 
-use super::{BlockId, Fingerprint, Graph, Price};
+use super::{BlockId, Fingerprint, Graph};
+use crate::cost::Price;
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
 use cranelift_codegen::ir::{

@@ -1,7 +1,9 @@
 //! What the expression costs where it stands, and what a fresh copy costs.
 
 use super::{Expression, PlanContext};
-use crate::model::{BlockId, Hazard, Kind, LoopId, Operand, Order, Price, Term, definition};
+use crate::cost::Price;
+use crate::model::{BlockId, Hazard, LoopId, Operand, Order, Term, definition};
+use crate::opcodes::Kind;
 use cranelift_codegen::ir::{Inst, Opcode, Value};
 use smallvec::{SmallVec, smallvec};
 
@@ -154,7 +156,7 @@ fn serves_as_reload(cx: PlanContext, term: &Term, root: Inst) -> bool {
         block.map_or(0, |block| model.loops.depth(&model.graph, block))
     };
     let mut users = (func.dfg.inst_results(root).iter()).flat_map(|&v| model.some_users(func, v));
-    !rules.is_thorough()
+    !rules.effort.is_thorough()
         && term.price() <= rules.overheads.reload
         && users.any(|user| depth(user) > depth(root))
 }

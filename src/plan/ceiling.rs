@@ -2,11 +2,9 @@
 
 use super::baseline::Baseline;
 use super::{Expression, PlanContext};
+use crate::cost::effort::MOST_CHARGED_BLOCKS;
 use crate::model::{BlockId, Candidate, Opportunity, Order};
 use crate::solver::{Exhausted, Meter};
-
-/// The larger a loop, the more must be at stake to map it, up to this size.
-const MOST_CHARGED_BLOCKS: u32 = 64;
 
 /// The place in reverse postorder at which the walk back from the uses stops.
 pub(crate) fn ceiling(
@@ -62,6 +60,7 @@ fn above_loop(
         .times(1.0)
         .max(rules.overheads.block.times(bulk / 2.0));
     let is_worth_holding = most_saved > holding * header.frequency || !rules.weighs_lifetimes;
-    (rules.is_for_speed() && is_partially_invariant && is_worth_holding || rules.chaos.is_some())
+    (rules.is_for_speed() && is_partially_invariant && is_worth_holding
+        || rules.effort.is_exhaustive)
         .then_some(header.idom)
 }

@@ -1,10 +1,12 @@
 //! The expression under consideration: its term, its dangers, and where it occurs.
 
+use super::PlanContext;
 use crate::Technique;
 use crate::model::{
-    BlockId, Candidate, Graph, Hazard, Kind, Leaves, LoopId, Model, Opportunity, Reach, Reads,
-    Rules, Term, targets, uses_value,
+    BlockId, Candidate, Graph, Hazard, Leaves, LoopId, Model, Opportunity, Reach, Reads, Term,
+    targets, uses_value,
 };
+use crate::opcodes::Kind;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, Opcode, Value};
 use rustc_hash::FxHashSet;
@@ -13,14 +15,6 @@ use std::ops::Range;
 
 /// How many twins help to shape a term.
 const MOST_PEERS: usize = 4;
-
-/// Everything that planning reads.
-#[derive(Clone, Copy)]
-pub(crate) struct PlanContext<'a> {
-    pub(crate) func: &'a Function,
-    pub(crate) model: &'a Model,
-    pub(crate) rules: &'a Rules<'a>,
-}
 
 /// An instruction that computes the expression, stores its value or, when sinking, consumes it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -96,7 +90,7 @@ impl Expression {
         let is_alone = peers.is_empty()
             && !self.is_partially_invariant
             && candidate.opportunity == Opportunity::Redundant;
-        if is_alone && rules.chaos.is_none() || traits.is_guarded || !may_move(cx, root) {
+        if is_alone && !rules.effort.is_exhaustive || traits.is_guarded || !may_move(cx, root) {
             return Ok(false);
         }
         let innermost = model.graph[home].innermost_loop.expand();
@@ -107,7 +101,7 @@ impl Expression {
         if self.is_futile && !rules.options.remarks {
             return Ok(false);
         }
-        let is_light = !rules.is_thorough() && traits.weight < rules.significant;
+        let is_light = !rules.effort.is_thorough() && traits.weight < rules.effort.significant;
         self.nest = innermost
             .filter(|_| is_light)
             .map(|id| model.loops[id].outer);
@@ -168,6 +162,11 @@ impl Expression {
     /// it is a problem of its own.
     pub(crate) fn is_rewritten_in(&self, cx: PlanContext, id: LoopId) -> bool {
         cx.rules.weighs_lifetimes && cx.model.loops[id].usual.may_clobber(self.reads)
+    }
+
+    /// The instructions in a split division's guard, and as many in its checks.
+    pub(crate) fn guard_size(&self) -> usize {
+        if self.term.may_overflow() { 7 } else { 2 }
     }
 
     fn classify(&mut self, cx: PlanContext) {

@@ -3,20 +3,11 @@
 use super::PlanContext;
 use super::pricing::Pricing;
 use super::region::{Point, Site};
-use crate::model::{LoopId, Pressure, RegisterClass};
+use crate::cost::RegisterClass;
+use crate::cost::registers::{CARRIED_SPILLS, OUTER_REGISTERS, PASSING_RATIO, SPECULATIVE_SPILLS};
+use crate::model::{LoopId, Pressure};
 use crate::solver::{Exhausted, Meter, Node};
 use cranelift_codegen::ir::Opcode;
-
-/// A spilled block parameter is not just reloaded: the allocator copies it from slot to slot.
-const CARRIED_SPILLS: f64 = 4.0;
-
-/// The allocator may spill on the path that skips an arm to serve a value that only the arm uses,
-/// and no gain in an arm that may never run makes up for that.
-const SPECULATIVE_SPILLS: f64 = 1024.0;
-
-/// A value that only passes through a much hotter loop competes with those of the loops around,
-/// which that loop's own pressure leaves out.
-const OUTER_REGISTERS: u32 = 6;
 
 /// A loop header at which holding the value would take a register that is not there.
 pub(crate) struct Shortage {
@@ -106,7 +97,7 @@ impl Pricing<'_> {
         }
         if let Some(id) = model.loops.headed_by(&model.graph, site.block) {
             cost += overheads.iteration.times(frequency);
-            let is_passing = info.frequency > 4.0 * self.baseline.hottest;
+            let is_passing = info.frequency > PASSING_RATIO * self.baseline.hottest;
             let reserve = if is_passing { OUTER_REGISTERS } else { 0 };
             if !fits(id, rules.target.registers(class) - reserve)? {
                 shortages.push(Shortage {

@@ -4,7 +4,7 @@
 use super::lifetimes::Shortage;
 use super::region::Region;
 use super::{Expression, PlanContext, baseline};
-use crate::model::RegisterClass;
+use crate::cost::RegisterClass;
 use crate::solver::{Extension, Operand};
 use cranelift_codegen::ir::{Inst, Value};
 use smallvec::SmallVec;

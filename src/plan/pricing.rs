@@ -6,7 +6,9 @@ use super::placement::{Spot, spot_on};
 use super::region::{Link, Passage, Point, Region};
 use super::speculation::Speculation;
 use super::{Expression, PlanContext};
-use crate::model::{BlockId, EdgeId, Graph, LoopId, Price};
+use crate::cost::Price;
+use crate::cost::growth::FOOTPRINT;
+use crate::model::{BlockId, EdgeId, Graph, LoopId};
 use crate::solver::Node;
 use cranelift_codegen::ir::Inst;
 
@@ -14,8 +16,6 @@ use cranelift_codegen::ir::Inst;
 const RESOLUTION: f64 = (1u64 << 32) as f64;
 /// Leaves room to add up a region's costs.
 const DEAREST: f64 = (1u64 << 46) as f64;
-/// Each copy is charged for its size as if it ran this often for each call.
-const FOOTPRINT: f64 = 1.0 / 32.0;
 
 /// A variation of the problem.
 #[derive(Clone, Copy, Default)]

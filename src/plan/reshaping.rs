@@ -1,27 +1,28 @@
 //! Loops that would let work leave if their test or their first iteration were copied in front.
+//!
+//! ```text
+//! block1(v2: i64):             ; rotation copies this test in front of the loop,
+//!     brif v2, block2, block3
+//! block2:
+//!     v3 = udiv v0, v1         ; and then this can stand between the copy and the loop
+//!     v4 = isub v2, v3
+//!     jump block1(v4)
+//! ```
 
+use super::analysis::Analysis;
 use super::pricing::Variant;
 use super::region::{BindingId, Point};
-use super::{PlanContext, Planner};
-use crate::model::{BlockId, Hazard, LoopId, Model, Price};
-use crate::solver::{Exhausted, Meter};
+use super::trial::Trials;
+use super::{Expression, PlanContext, Round};
+use crate::Technique;
+use crate::cost::Price;
+use crate::cost::growth::{self, DEAREST_BLIND_HOIST, LARGEST_PEELED, LARGEST_TEST, MOST_LATCHES};
+use crate::model::{BlockId, Hazard, LoopId, Model};
+use crate::rules::Rules;
+use crate::solver::{Exhausted, Meter, Solution};
 use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::Inst;
 use rustc_hash::FxHashSet;
-
-/// Cheaper work is speculated above a loop's test rather than have the test copied.
-const DEAREST_BLIND_HOIST: Price = Price::whole(1);
-/// The most instructions that are copied, for a test and for a whole loop.
-const LARGEST_TEST: u32 = 24;
-const LARGEST_PEELED: u32 = 160;
-/// Peeling must save a cycle in each iteration for this many copied instructions.
-const COPIES_PER_CYCLE: f64 = 16.0;
-/// An expression is worth another round if it costs a cycle for this many of the function's
-/// instructions, or this many cycles.
-const INSTRUCTIONS_PER_CYCLE: f64 = 200.0;
-const ALWAYS_WORTH_A_ROUND: f64 = 8.0;
-/// Loops with more back edges are not peeled.
-const MOST_LATCHES: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Reshaping {
@@ -45,7 +46,7 @@ impl Request {
     pub(crate) fn size_limit(&self) -> u32 {
         match self.reshaping {
             Reshaping::Rotate => LARGEST_TEST,
-            Reshaping::Peel => LARGEST_PEELED.min((self.gain * COPIES_PER_CYCLE) as u32),
+            Reshaping::Peel => growth::peeling_limit(self.gain),
         }
     }
 }
@@ -55,16 +56,18 @@ pub(crate) struct Requests {
     list: Vec<Request>,
     /// Loops that are to be rotated. Their invariants wait for the next round.
     rotating: EntitySet<LoopId>,
-    /// Whether there is a later round in which to profit.
-    pub(crate) are_heard: bool,
+    /// Without one, nothing could profit.
+    has_later_round: bool,
     /// Whether a loop's test may still be one that the front end put on top.
-    pub(crate) may_rotate: bool,
+    may_rotate: bool,
 }
 
 impl Requests {
-    pub(crate) fn clear(&mut self) {
+    pub(crate) fn start_round(&mut self, rules: &Rules, round: Round) {
         self.list.clear();
         self.rotating.clear();
+        self.has_later_round = rules.allows(Technique::LoopPeeling) && !round.is_last;
+        self.may_rotate = self.has_later_round && round.is_first;
     }
 
     /// Work in the header does not wait: copying it would only put a parameter in its way.
@@ -76,6 +79,9 @@ impl Requests {
     /// One request for each loop, inner loops first. Rotation comes first, being cheaper: whatever
     /// still wants peeling will ask again.
     pub(crate) fn take(&mut self, cx: PlanContext) -> Vec<Request> {
+        if cx.rules.effort.is_exhaustive && self.has_later_round {
+            self.request_unasked(cx);
+        }
         let mut list = std::mem::take(&mut self.list);
         let still_stands = |request: &Request| cx.func.layout.inst_block(request.by).is_some();
         list.retain(|request| request.reshaping == Reshaping::Rotate || still_stands(request));
@@ -88,94 +94,81 @@ impl Requests {
         });
         list
     }
-}
 
-impl Planner {
-    fn request(&mut self, cx: PlanContext, id: LoopId, reshaping: Reshaping, gain: f64) {
+    fn request(
+        &mut self,
+        cx: PlanContext,
+        analysis: &Analysis,
+        id: LoopId,
+        reshaping: Reshaping,
+        gain: f64,
+    ) {
         let header = &cx.model.graph[cx.model.loops[id].header];
         if reshaping == Reshaping::Rotate {
-            self.requests.rotating.insert(id);
+            self.rotating.insert(id);
         }
-        self.requests.list.push(Request {
+        self.list.push(Request {
             id,
             reshaping,
             gain: gain / header.frequency,
-            by: self.expression.term.root().inst,
+            by: analysis.expression.term.root().inst,
         });
     }
 
     /// Whether the solution runs costly work above a loop's test, where it is wasted if the loop
     /// does not run. If so, asks for the loop to be rotated: then the work waits behind the test.
-    pub(super) fn prefers_rotation(&mut self, cx: PlanContext, gain: f64) -> bool {
+    pub(crate) fn consider_rotation(
+        &mut self,
+        cx: PlanContext,
+        analysis: &Analysis,
+        solution: &Solution<u64>,
+        gain: f64,
+    ) -> bool {
         let PlanContext { model, rules, .. } = cx;
-        let is_costly = self.baseline.copy > DEAREST_BLIND_HOIST && self.is_worth_a_round(model);
-        if !(self.requests.may_rotate && is_costly && rules.weighs_lifetimes)
-            || self.expression.sinks
-        {
+        let is_costly =
+            analysis.baseline.copy > DEAREST_BLIND_HOIST && analysis.is_worth_a_round(cx);
+        if !(self.may_rotate && is_costly && rules.weighs_lifetimes) || analysis.expression.sinks {
             return false;
         }
         // Were a loop's own test to wait, it would be copied, and its users would get a parameter.
-        let tested = model.loops.headed_by(&model.graph, self.expression.home);
+        let tested = model
+            .loops
+            .headed_by(&model.graph, analysis.expression.home);
         if tested.is_some_and(|id| rotatable_body(cx, id).is_some()) {
             return false;
         }
-        let requested = self.requests.list.len();
-        let candidates = self.loops_tested_before_use(model);
-        for node in self.region.nodes() {
-            let site = &self.region[node];
+        let requested = self.list.len();
+        let tested_first = loops_tested_before_use(model, analysis);
+        for node in analysis.region.nodes() {
+            let site = &analysis.region[node];
             if site.point == Point::Entry
-                && self.solving.solution.is_live(node)
+                && solution.is_live(node)
                 && let Some(id) = model.loops.headed_by(&model.graph, site.block)
-                && candidates.contains(&id)
+                && tested_first.contains(&id)
                 && rotatable_body(cx, id).is_some()
             {
-                self.request(cx, id, Reshaping::Rotate, gain);
+                self.request(cx, analysis, id, Reshaping::Rotate, gain);
             }
         }
-        self.requests.list.len() > requested
-    }
-
-    /// Another round reads the whole function again, so the larger that is, the more must be at stake.
-    fn is_worth_a_round(&self, model: &Model) -> bool {
-        let stall = self.baseline.stall.map_or(Price::FREE, |stall| stall.price);
-        let cycles = (self.baseline.copy + stall).times(1.0);
-        cycles >= ALWAYS_WORTH_A_ROUND.min(model.size as f64 / INSTRUCTIONS_PER_CYCLE)
-    }
-
-    /// The region's loops that hold a use, and whose header comes before every use. One in front
-    /// of the loop, or in its header, would run anyway. Outer loops are left out: regalloc2 guesses
-    /// loop depth from block order, and after such a rotation it spills inside the inner loops.
-    fn loops_tested_before_use(&self, model: &Model) -> FxHashSet<LoopId> {
-        let (graph, loops) = (&model.graph, &model.loops);
-        let blocks = || self.expression.uses().map(|used| &graph[used.block]);
-        let start = |id| Some(graph[loops[id].header].order);
-        let top = self.region.sites.iter().map(|s| graph[s.block].order).min();
-        let mut holders = FxHashSet::default();
-        for info in blocks() {
-            let mut around = info.innermost_loop.expand();
-            while let Some(id) = around.filter(|&id| start(id) >= top && holders.insert(id)) {
-                around = loops[id].parent.expand();
-            }
-        }
-        let first = blocks().map(|info| info.order).min();
-        holders.retain(|&id| start(id) < first && loops.is_innermost(id));
-        holders
+        self.list.len() > requested
     }
 
     /// For an expression that safety keeps in its loop: asks the solver what peeling would gain,
     /// and tells whether it has asked for that.
-    pub(super) fn consider_peeling(
+    pub(crate) fn consider_peeling(
         &mut self,
         cx: PlanContext,
+        analysis: &Analysis,
+        trials: &mut Trials,
         meter: &mut Meter,
     ) -> Result<bool, Exhausted> {
-        let (model, home) = (cx.model, self.expression.home);
-        let is_restricted = self.expression.hazard != Hazard::None || !cx.rules.speculates;
+        let (model, home) = (cx.model, analysis.expression.home);
+        let is_restricted = analysis.expression.hazard != Hazard::None || !cx.rules.speculates;
         let Some(id) = model.graph[home].innermost_loop.expand() else {
             return Ok(false);
         };
-        let is_possible = self.requests.are_heard && model.loops[id].is_natural;
-        if !(is_possible && is_restricted && self.is_worth_a_round(model)) {
+        let is_possible = self.has_later_round && model.loops[id].is_natural;
+        if !(is_possible && is_restricted && analysis.is_worth_a_round(cx)) {
             return Ok(false);
         }
         for (count, latch) in model.loops.latches(&model.graph, id).enumerate() {
@@ -187,37 +180,34 @@ impl Planner {
             peeled: Some(id),
             ..Variant::default()
         };
-        let Some(gain) = self.try_variant(cx, variant, meter)? else {
+        let Some(gain) = trials.solve(cx, analysis, variant, meter)? else {
             return Ok(false);
         };
-        let body = rotatable_body(cx, id).filter(|_| self.requests.may_rotate);
-        let is_safe_in_body = self.region.nodes().any(|node| {
-            let site = &self.region[node];
+        let body = rotatable_body(cx, id).filter(|_| self.may_rotate);
+        let is_safe_in_body = analysis.region.nodes().any(|node| {
+            let site = &analysis.region[node];
             (Some(site.block), site.point, site.binding) == (body, Point::Entry, BindingId::OWN)
-                && self.anticipation.witness(node).is_some()
+                && analysis.anticipation.witness(node).is_some()
         });
         let reshaping = if is_safe_in_body {
             Reshaping::Rotate
         } else {
             Reshaping::Peel
         };
-        self.request(cx, id, reshaping, gain);
+        self.request(cx, analysis, id, reshaping, gain);
         Ok(true)
     }
 
-    /// In chaos mode: asks for arbitrary loops to be rotated or peeled.
-    pub(super) fn request_at_random(&mut self, cx: PlanContext) {
-        let (model, Some(mut chaos)) = (cx.model, self.chaos) else {
-            return;
-        };
+    /// Asks for loops that no gain speaks for, where noise does.
+    fn request_unasked(&mut self, cx: PlanContext) {
+        let (model, noise) = (cx.model, &cx.rules.noise);
         for id in model.loops.inner_first() {
-            let header = model.loops[id].header;
-            if !(self.requests.are_heard && model.loops[id].is_natural && chaos.one_in(4)) {
+            if !(model.loops[id].is_natural && noise.decide(false, 4)) {
                 continue;
             }
-            let rotates =
-                model.loops.body_after_test(&model.graph, id).is_some() && chaos.one_in(2);
-            self.requests.list.push(Request {
+            let has_test = model.loops.body_after_test(&model.graph, id).is_some();
+            let rotates = has_test && noise.decide(true, 2);
+            self.list.push(Request {
                 id,
                 reshaping: if rotates {
                     Reshaping::Rotate
@@ -225,11 +215,46 @@ impl Planner {
                     Reshaping::Peel
                 },
                 gain: f64::from(LARGEST_PEELED),
-                by: model.graph[header].terminator,
+                by: model.graph[model.loops[id].header].terminator,
             });
         }
-        self.chaos = Some(chaos);
     }
+}
+
+/// The region's loops that hold a use, and whose header comes before every use. One in front
+/// of the loop, or in its header, would run anyway. Outer loops are left out: regalloc2 guesses
+/// loop depth from block order, and after such a rotation it spills inside the inner loops.
+fn loops_tested_before_use(model: &Model, analysis: &Analysis) -> FxHashSet<LoopId> {
+    let (graph, loops) = (&model.graph, &model.loops);
+    let blocks = || analysis.expression.uses().map(|used| &graph[used.block]);
+    let start = |id| Some(graph[loops[id].header].order);
+    let top = analysis
+        .region
+        .sites
+        .iter()
+        .map(|s| graph[s.block].order)
+        .min();
+    let mut holders = FxHashSet::default();
+    for info in blocks() {
+        let mut around = info.innermost_loop.expand();
+        while let Some(id) = around.filter(|&id| start(id) >= top && holders.insert(id)) {
+            around = loops[id].parent.expand();
+        }
+    }
+    let first = blocks().map(|info| info.order).min();
+    holders.retain(|&id| start(id) < first && loops.is_innermost(id));
+    holders
+}
+
+/// Whether a copy of the expression's loop is less code than splitting its other divisions too.
+pub(crate) fn peels_smaller(cx: PlanContext, expression: &Expression) -> bool {
+    let innermost = cx.model.graph[expression.home].innermost_loop.expand();
+    let may_peel = expression.is_partially_invariant && !cx.rules.effort.is_exhaustive;
+    innermost.filter(|_| may_peel).is_some_and(|id| {
+        let around = &cx.model.loops[id];
+        let others = around.divisions.saturating_sub(1) as usize;
+        others * 2 * expression.guard_size() > around.size as usize
+    })
 }
 
 /// The body of a loop that is tested at the top and not at the bottom.

@@ -1,16 +1,13 @@
-//! Bounds the loss from a wrong guess. Hoisting work out of a conditional arm bets that the arm
+//! Bounds the loss from a wrong guess. Hoisting work out of a conditional arm assumes that the arm
 //! runs, and only a profile can know that. So each loop has one allowance for such work, which goes
 //! to the most valuable candidates first, and the hoisted values get only registers that are free.
 
 use super::{Expression, PlanContext};
-use crate::model::{BlockId, LoopId, Price};
+use crate::cost::Price;
+use crate::cost::frequency::{SPECULATION_ALLOWANCE, UNCONDITIONAL_SHARE};
+use crate::model::{BlockId, LoopId};
 use cranelift_codegen::ir::Block;
 use rustc_hash::FxHashMap;
-
-/// The most that is staked on each entry to a loop: a division or a root, with the work around it.
-const ALLOWANCE: Price = Price::whole(24);
-/// An arm that runs in fewer of its loop's iterations than this is conditional.
-const NEARLY_ALWAYS: f64 = 0.7;
 
 /// A loop whose conditional work an expression is.
 #[derive(Clone, Copy)]
@@ -56,14 +53,14 @@ impl Allowances {
         if rules.is_profiled
             || !rules.weighs_lifetimes
             || !expression.is_partially_invariant
-            || frequencies.sum::<f64>() >= NEARLY_ALWAYS * header.frequency
+            || frequencies.sum::<f64>() >= UNCONDITIONAL_SHARE * header.frequency
         {
             return None;
         }
         let spent = self.spent.get(&header.block).copied().unwrap_or_default();
         Some(Speculation {
             id,
-            may_leave: spent + price <= ALLOWANCE,
+            may_leave: spent + price <= SPECULATION_ALLOWANCE,
         })
     }
 

@@ -1,29 +1,102 @@
-//! Poses one variant of an expression's problem, and solves it.
+//! Poses variants of an expression's problem, and solves them.
 
+use super::analysis::Analysis;
+use super::lifetimes::Shortage;
+use super::placement::Solved;
 use super::pricing::{Pricing, Scale, Variant};
 use super::region::{Point, Region};
-use super::solving::Method;
-use super::{PlanContext, Planner, operands};
-use crate::Technique;
-use crate::solver::{Exhausted, Meter, Problem};
+use super::solving::{Method, Solving};
+use super::{Expression, PlanContext, operands};
+use crate::cost::RegisterClass;
+use crate::model::{BlockId, Model, Pressure};
+use crate::solver::{Exhausted, Meter, Problem, Solution};
+use crate::{Report, Technique};
 
-impl Planner {
-    /// Solves `variant`, and returns the gain if there is one worth having.
-    pub(super) fn try_variant(
+#[derive(Default)]
+pub(crate) struct Trials {
+    /// Each loop's budget of registers, which the best candidates spend first.
+    pressure: Pressure,
+    shortages: Vec<Shortage>,
+    /// By node.
+    lifetimes: Vec<u64>,
+    /// By link. `None` where it is forbidden.
+    costs: Vec<Option<u64>>,
+    solving: Solving,
+    count: u32,
+}
+
+impl Trials {
+    pub(crate) fn forget_decomposition(&mut self) {
+        self.solving.decomposition.forget();
+    }
+
+    pub(crate) fn start_round(&mut self, model: &Model) {
+        self.pressure.reset(model);
+        self.forget_decomposition();
+    }
+
+    pub(crate) fn finish_function(&mut self, report: &mut Report) {
+        let solving = &mut self.solving;
+        report.width = solving.decomposition.width();
+        report.solved = std::mem::take(&mut self.count);
+        report.times.decomposition = std::mem::take(&mut solving.decomposition.time);
+        report.times.solving = std::mem::take(&mut solving.time);
+    }
+
+    pub(crate) fn decompose(&mut self, model: &Model, meter: &mut Meter) -> Result<(), Exhausted> {
+        self.solving.decomposition.require(&model.graph, meter)?;
+        Ok(())
+    }
+
+    /// Of the variant that was solved last.
+    pub(crate) fn solution(&self) -> &Solution<u64> {
+        &self.solving.solution
+    }
+
+    pub(crate) fn solved<'a>(&'a self, cx: PlanContext<'a>, analysis: &'a Analysis) -> Solved<'a> {
+        Solved {
+            cx,
+            expression: &analysis.expression,
+            region: &analysis.region,
+            anticipation: &analysis.anticipation,
+            solution: self.solution(),
+        }
+    }
+
+    /// Charges the loops that the expression's value is to live through.
+    pub(crate) fn take_registers(
         &mut self,
         cx: PlanContext,
+        expression: &Expression,
+        live_in: &[BlockId],
+    ) {
+        let PlanContext { func, model, .. } = cx;
+        let headed = |&block| model.loops.headed_by(&model.graph, block);
+        for id in live_in.iter().filter_map(headed) {
+            for &result in expression.results(&func.dfg) {
+                let (class, count) = RegisterClass::of(func.dfg.value_type(result));
+                self.pressure.hold(id, class, count);
+            }
+        }
+    }
+
+    /// Solves `variant`, and returns the gain if there is one worth having.
+    pub(crate) fn solve(
+        &mut self,
+        cx: PlanContext,
+        analysis: &Analysis,
         variant: Variant,
         meter: &mut Meter,
     ) -> Result<Option<f64>, Exhausted> {
-        let (graph, rules, region) = (&cx.model.graph, cx.rules, &self.region);
-        let scale = Scale::for_frequency(self.baseline.hottest);
+        let (graph, rules, region) = (&cx.model.graph, cx.rules, &analysis.region);
+        let scale = Scale::for_frequency(analysis.baseline.hottest);
         let pricing = Pricing {
             cx,
-            expression: &self.expression,
+            expression: &analysis.expression,
             region,
-            anticipation: &self.anticipation,
-            baseline: &self.baseline,
-            speculation: self.speculation,
+            anticipation: &analysis.anticipation,
+            baseline: &analysis.baseline,
+            speculation: analysis.speculation,
             variant,
             scale,
         };
@@ -34,27 +107,27 @@ impl Planner {
         self.costs
             .extend(region.links.iter().map(|link| pricing.link_cost(link)));
         meter.spend(2 * region.links.len())?;
-        let mut baseline = pricing.baseline_cost();
-        if let Some(chaos) = &mut self.chaos {
-            baseline = 1;
-            for (cost, link) in self.costs.iter_mut().zip(&region.links) {
-                let is_use = matches!(region[link.to].point, Point::Use(_));
-                // As with real prices, no copy is free. Otherwise a sunk value could be made again
-                // on an edge that passes it on, and the new block's jump would keep the old one.
-                *cost = cost.map(|_| chaos.below(if is_use { 4000 } else { 1000 }).max(1));
-                baseline += cost.filter(|_| is_use).unwrap_or(0);
-            }
-        }
+        let allowed = self
+            .costs
+            .iter_mut()
+            .zip(&region.links)
+            .filter_map(|(cost, link)| {
+                Some((
+                    cost.as_mut()?,
+                    matches!(region[link.to].point, Point::Use(_)),
+                ))
+            });
+        let mut baseline = rules.noise.perturb(allowed, pricing.baseline_cost());
         let extension = &mut solving.extension;
         let operands = (rules.allows(Technique::OperandLifetimes) && !variant.splits_division)
-            .then(|| operands::extend(cx, &self.expression, region, shortages, extension))
+            .then(|| operands::extend(cx, pricing.expression, region, shortages, extension))
             .flatten();
 
         // A forbidden link costs more than leaving all as it is, so no gain can include one.
         let forbidden = baseline
             .saturating_add(operands.unwrap_or(0))
             .saturating_add(1);
-        self.solved += 1;
+        self.count += 1;
         let mut solve = |lifetimes: &[u64], method| {
             pose(
                 &mut solving.problem,

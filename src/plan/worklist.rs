@@ -1,8 +1,13 @@
 //! The candidates still to be tried, most valuable first.
 
-use crate::model::{Candidate, Opportunity};
+use super::baseline::follower_price;
+use super::{Expression, PlanContext};
+use crate::cost::effort::LEAST_SHARE;
+use crate::model::{Candidate, Graph, Model, Opportunity};
+use crate::opcodes::Kind;
+use crate::rules::Rules;
 use cranelift_codegen::entity::EntityRef;
-use cranelift_codegen::ir::Inst;
+use cranelift_codegen::ir::Function;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
@@ -32,7 +37,33 @@ impl Worklist {
         self.may_be_unblocked = false;
     }
 
-    pub(crate) fn push(&mut self, candidate: Candidate, worth: f64) {
+    /// Takes the model's new candidates, and returns the most valuable one that is left.
+    pub(crate) fn next(
+        &mut self,
+        func: &Function,
+        model: &mut Model,
+        rules: &Rules,
+    ) -> Option<Candidate> {
+        self.schedule(func, model, rules);
+        self.pop().or_else(|| {
+            if std::mem::take(&mut self.may_be_unblocked) {
+                model.candidates.append(&mut self.blocked);
+            }
+            self.schedule(func, model, rules);
+            self.pop()
+        })
+    }
+
+    fn schedule(&mut self, func: &Function, model: &mut Model, rules: &Rules) {
+        for &candidate in &model.candidates {
+            if let Some(worth) = priority(PlanContext { func, model, rules }, candidate) {
+                self.push(candidate, worth);
+            }
+        }
+        model.candidates.clear();
+    }
+
+    fn push(&mut self, candidate: Candidate, worth: f64) {
         if self.waiting.len() <= candidate.inst.index() {
             self.waiting.resize(candidate.inst.index() + 256, 0);
         }
@@ -42,7 +73,7 @@ impl Worklist {
         self.arrivals.push(candidate);
     }
 
-    pub(crate) fn pop(&mut self) -> Option<Candidate> {
+    fn pop(&mut self) -> Option<Candidate> {
         while let Some((_, Reverse(arrival))) = self.heap.pop() {
             let candidate = self.arrivals[arrival as usize];
             let waiting = &mut self.waiting[candidate.inst.index()];
@@ -54,10 +85,23 @@ impl Worklist {
         None
     }
 
-    /// Drops the candidacy of an instruction that was solved together with a twin.
-    pub(crate) fn settle(&mut self, inst: Inst) {
-        if let Some(waiting) = self.waiting.get_mut(inst.index()) {
-            *waiting &= !bit(Opportunity::Redundant);
+    /// Drops the candidates that are solved together with `expression`.
+    pub(crate) fn settle_twins(&mut self, cx: PlanContext, expression: &Expression) {
+        if expression.sinks || expression.is_futile {
+            return;
+        }
+        let graph = &cx.model.graph;
+        for twin in expression.uses() {
+            let around = graph[twin.block].innermost_loop;
+            let is_elsewhere = |id| {
+                around != graph[expression.home].innermost_loop
+                    && expression.is_rewritten_in(cx, id)
+            };
+            if !around.expand().is_some_and(is_elsewhere)
+                && let Some(waiting) = self.waiting.get_mut(twin.inst.index())
+            {
+                *waiting &= !bit(Opportunity::Redundant);
+            }
         }
     }
 
@@ -68,11 +112,24 @@ impl Worklist {
     pub(crate) fn note_effect_moved(&mut self) {
         self.may_be_unblocked |= !self.blocked.is_empty();
     }
+}
 
-    /// Hands back the blocked candidates, if an effect has moved since one was blocked.
-    pub(crate) fn take_unblocked(&mut self, candidates: &mut Vec<Candidate>) {
-        if std::mem::take(&mut self.may_be_unblocked) {
-            candidates.append(&mut self.blocked);
-        }
+/// The most that moving `candidate` could save, unless that is too little to try.
+fn priority(cx: PlanContext, candidate: Candidate) -> Option<f64> {
+    let PlanContext { func, model, rules } = cx;
+    let (graph, effort) = (&model.graph, &rules.effort);
+    let block = graph.block_of(func, candidate.inst)?;
+    let mut weight = candidate.weight;
+    // Whatever goes first gets the registers, and in a small loop they decide its speed.
+    if model.loops.is_in_small_loop(graph, block) {
+        weight = weight + follower_price(cx, candidate.inst, block);
     }
+    let worth = weight.times(graph[block].frequency);
+    let least = effort
+        .significant
+        .times(LEAST_SHARE * graph[Graph::ENTRY].frequency);
+    let is_promising = graph[block].innermost_loop.is_some()
+        || worth >= least && (effort.is_thorough() || candidate.weight >= effort.significant);
+    let is_pure = Kind::of(&func.dfg, &func.dfg.insts[candidate.inst]) == Kind::Pure;
+    rules.noise.priority(is_promising.then_some(worth), is_pure)
 }

@@ -6,7 +6,8 @@
 //! behind a test, where a front end must have put it on purpose.
 
 use super::can_move::{self, revoke};
-use crate::model::{Hazard, Kind, access_flags, targets};
+use crate::model::{Hazard, access_flags, targets};
+use crate::opcodes::Kind;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::{EntityRef, EntitySet};
 use cranelift_codegen::ir::{Block, Function, Inst, InstructionData, Opcode, Value, ValueDef};

@@ -16,7 +16,9 @@ pub(crate) use anchors::Promises;
 pub(crate) use seal::seal;
 
 use crate::Moves;
-use crate::model::{Hazard, Kind, Model, Rules, definition, for_each_use};
+use crate::model::{Hazard, Model, definition, for_each_use};
+use crate::opcodes::Kind;
+use crate::rules::Rules;
 use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::{Block, Function, Inst, InstructionData, Type, Value};
 use rustc_hash::FxHashMap;

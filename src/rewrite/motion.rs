@@ -2,7 +2,8 @@
 
 use super::replace::Derivation;
 use super::{Editor, can_move};
-use crate::model::{BlockId, Hazard, Kind, Operand, Origin, Term, with_operands};
+use crate::model::{BlockId, Hazard, Operand, Origin, Term, with_operands};
+use crate::opcodes::Kind;
 use crate::plan::{Expression, Insertion, Placement, Provider, Spot};
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Inst, Opcode, Value};

@@ -1,7 +1,8 @@
 //! Gives instructions other operands. No alias is made, so the function can be lowered as it is.
 
 use super::{Editor, can_move};
-use crate::model::{Kind, Role, for_each_use, targets};
+use crate::model::{Role, for_each_use, targets};
+use crate::opcodes::Kind;
 use cranelift_codegen::ir::{BlockArg, Inst, Value, ValueLabelAssignments};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;

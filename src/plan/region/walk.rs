@@ -2,7 +2,8 @@
 
 use super::{Binding, BindingId, Passage, Point, Region, Site};
 use crate::Technique;
-use crate::model::{BlockId, EdgeId, Kind, Leaves, MOST_PARAMETERS, Order, definition};
+use crate::model::{BlockId, EdgeId, Leaves, MOST_PARAMETERS, Order, definition};
+use crate::opcodes::Kind;
 use crate::plan::{Expression, PlanContext};
 use crate::solver::{Exhausted, Meter, Node};
 use cranelift_codegen::entity::EntityRef;

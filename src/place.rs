@@ -1,11 +1,13 @@
-//! The order of work on one function: model, plan and rewrite, in up to three rounds.
+//! The pass that places computations: model, plan and rewrite, in up to three rounds.
 //!
 //! A round moves expressions one at a time, most valuable first. It ends by rotating or peeling
 //! the loops that asked for it, and only then is there another round, for those loops.
 
-use crate::model::{Counts, LoopId, Model, Rules};
+use crate::cost::growth;
+use crate::model::{Counts, LoopId, Model};
 use crate::plan::{PlanContext, Planner, Request, Reshaping, Round};
-use crate::rewrite::{Editor, Scratch, can_move, seal};
+use crate::rewrite::{Editor, Scratch, can_move};
+use crate::rules::Rules;
 use crate::solver::Meter;
 use crate::{Report, Stop, Technique};
 use cranelift_codegen::Context;
@@ -19,19 +21,15 @@ const ROUNDS: u32 = 3;
 const MOST_BLOCKS: usize = 1 << 19;
 const MOST_INSTRUCTIONS: usize = 1 << 22;
 
-/// A function may grow by this many instructions, and by one in this many of its own.
-const FREE_GROWTH: usize = 256;
-const GROWTH_DIVISOR: usize = 8;
-
 /// Everything that is kept from one function to the next.
 #[derive(Default)]
 pub(crate) struct Workspace {
     model: Model,
     planner: Planner,
-    scratch: Scratch,
+    pub(crate) scratch: Scratch,
 }
 
-pub(crate) struct Pass<'a> {
+pub(crate) struct Place<'a> {
     workspace: &'a mut Workspace,
     rules: &'a Rules<'a>,
     report: &'a mut Report,
@@ -49,7 +47,7 @@ pub(crate) struct Pass<'a> {
     was_cramped: bool,
 }
 
-impl<'a> Pass<'a> {
+impl<'a> Place<'a> {
     pub(crate) fn new(
         workspace: &'a mut Workspace,
         rules: &'a Rules<'a>,
@@ -76,16 +74,13 @@ impl<'a> Pass<'a> {
     pub(crate) fn run(mut self, ctx: &mut Context) -> Vec<(Block, Block)> {
         self.first_new_value = Value::new(ctx.func.dfg.num_values());
         self.workspace.model.start_function(&ctx.func);
-        self.workspace.planner.start_function(&ctx.func, self.rules);
+        self.workspace.planner.start_function(&ctx.func);
         self.workspace.scratch.start_function(&ctx.func);
         self.report.stop = match self.run_rounds(ctx) {
             Ok(()) if self.was_cramped => Stop::GrowthLimit,
             Ok(()) => Stop::Finished,
             Err(stop) => stop,
         };
-        if self.report.changed() {
-            seal(&mut ctx.func, &mut self.workspace.scratch);
-        }
         self.report.steps = self.meter.spent();
         self.workspace
             .planner
@@ -138,7 +133,7 @@ impl<'a> Pass<'a> {
         }
         if round.is_first {
             self.size = model.size;
-        } else if self.rules.chaos.is_none() {
+        } else if !self.rules.effort.is_exhaustive {
             let layout = &ctx.func.layout;
             let is_in_focus = |block| self.focus.contains(block);
             model
@@ -184,9 +179,10 @@ impl<'a> Pass<'a> {
                 continue;
             }
             planner.commit(cx);
-            self.report.estimated_saving += planner.placement.saving;
+            self.report.estimated_saving += planner.decision().1.saving;
             self.edit_with_plan(func, |editor, planner, _| {
-                editor.apply(&planner.expression, &planner.placement);
+                let (expression, placement) = planner.decision();
+                editor.apply(expression, placement);
             })?;
         }
         let Workspace { model, planner, .. } = &mut *self.workspace;
@@ -262,7 +258,7 @@ impl<'a> Pass<'a> {
     /// How many instructions the function may still gain.
     fn room(&self) -> usize {
         let moves = &self.report.moves;
-        let allowed = FREE_GROWTH + self.size / GROWTH_DIVISOR + moves.removed as usize;
+        let allowed = growth::function_limit(self.size) + moves.removed as usize;
         allowed.saturating_sub(moves.inserted as usize + self.copied)
     }
 

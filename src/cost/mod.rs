@@ -1,0 +1,19 @@
+//! The cost model: every number that decides whether a move pays, with its unit and its reason.
+//! Nothing here reads a function, and no value of any of them can make code wrong.
+
+mod custom;
+pub(crate) mod effort;
+pub(crate) mod frequency;
+pub(crate) mod growth;
+pub(crate) mod instructions;
+mod noise;
+mod price;
+pub(crate) mod registers;
+mod target;
+
+pub use custom::InstructionCosts;
+pub(crate) use effort::Effort;
+pub(crate) use noise::Noise;
+pub(crate) use price::Price;
+pub(crate) use registers::{Overheads, RegisterClass};
+pub(crate) use target::{Family, PriceTable, Target};
