@@ -27,6 +27,8 @@ pub(crate) struct Baseline {
     pub(crate) hottest: f64,
     /// The price of a fresh copy, with the work that would follow it.
     pub(crate) copy: Price,
+    /// The part of that price which is the expression's own.
+    pub(crate) own_share: f64,
     pub(crate) stall: Option<Stall>,
 }
 
@@ -41,6 +43,7 @@ impl Baseline {
             Price::FREE
         };
         self.copy = term.price() + followers;
+        self.own_share = 1.0 - followers.times(1.0) / self.copy.times(1.0).max(f64::MIN_POSITIVE);
         self.stall = stall(cx, expression);
         self.costs.clear();
         self.hottest = 0.0;

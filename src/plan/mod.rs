@@ -120,6 +120,8 @@ impl Planner {
         {
             return Ok(false);
         }
+        // The work that follows the expression reports its own saving when it moves.
+        let gain = gain * self.analysis.baseline.own_share;
         self.placement.saving = gain / graph[Graph::ENTRY].frequency.max(1.0);
         Ok(true)
     }

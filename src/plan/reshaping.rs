@@ -22,7 +22,7 @@ use crate::rules::Rules;
 use crate::solver::{Exhausted, Meter, Solution};
 use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::Inst;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Reshaping {
@@ -56,6 +56,8 @@ pub(crate) struct Requests {
     list: Vec<Request>,
     /// Loops that are to be rotated. Their invariants wait for the next round.
     rotating: EntitySet<LoopId>,
+    /// Whether a loop may be rotated is decided once a round, not for each of its expressions.
+    rotatable_bodies: FxHashMap<LoopId, Option<BlockId>>,
     /// Without one, nothing could profit.
     has_later_round: bool,
     /// Whether a loop's test may still be one that the front end put on top.
@@ -66,6 +68,7 @@ impl Requests {
     pub(crate) fn start_round(&mut self, rules: &Rules, round: Round) {
         self.list.clear();
         self.rotating.clear();
+        self.rotatable_bodies.clear();
         self.has_later_round = rules.allows(Technique::LoopPeeling) && !round.is_last;
         self.may_rotate = self.has_later_round && round.is_first;
     }
@@ -93,6 +96,11 @@ impl Requests {
             is_same_loop
         });
         list
+    }
+
+    fn rotatable_body(&mut self, cx: PlanContext, id: LoopId) -> Option<BlockId> {
+        let known = self.rotatable_bodies.entry(id);
+        *known.or_insert_with(|| rotatable_body(cx, id))
     }
 
     fn request(
@@ -134,7 +142,7 @@ impl Requests {
         let tested = model
             .loops
             .headed_by(&model.graph, analysis.expression.home);
-        if tested.is_some_and(|id| rotatable_body(cx, id).is_some()) {
+        if tested.is_some_and(|id| self.rotatable_body(cx, id).is_some()) {
             return false;
         }
         let requested = self.list.len();
@@ -145,7 +153,7 @@ impl Requests {
                 && solution.is_live(node)
                 && let Some(id) = model.loops.headed_by(&model.graph, site.block)
                 && tested_first.contains(&id)
-                && rotatable_body(cx, id).is_some()
+                && self.rotatable_body(cx, id).is_some()
             {
                 self.request(cx, analysis, id, Reshaping::Rotate, gain);
             }
@@ -183,7 +191,7 @@ impl Requests {
         let Some(gain) = trials.solve(cx, analysis, variant, meter)? else {
             return Ok(false);
         };
-        let body = rotatable_body(cx, id).filter(|_| self.may_rotate);
+        let body = self.rotatable_body(cx, id).filter(|_| self.may_rotate);
         let is_safe_in_body = analysis.region.nodes().any(|node| {
             let site = &analysis.region[node];
             (Some(site.block), site.point, site.binding) == (body, Point::Entry, BindingId::OWN)

@@ -230,3 +230,11 @@ fn an_outer_loop_is_not_rotated_for_work_that_may_run_anywhere() {
     let moves = optimized(&func, &[], &Options::default()).report.moves;
     assert_eq!((moves.rotated_loops, moves.loads), (0, 1));
 }
+
+/// 32 loads and 32 products leave a loop that is assumed to make 32 trips.
+#[test]
+fn a_saving_is_reported_once() {
+    let report = staged("losses/long_product_chain", &Options::default()).report;
+    let cycles_a_trip = report.estimated_saving / 32.0;
+    assert!((64.0..=160.0).contains(&cycles_a_trip), "{cycles_a_trip}");
+}
