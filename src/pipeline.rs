@@ -42,9 +42,6 @@ impl Pipeline<'_> {
         if let Some(stock) = stock.filter(|_| self.report.changed()) {
             self.check(ctx, stock, &copies);
         }
-
-        log::debug!("{}: {}", ctx.func.name, self.report);
-        log::trace!("after lospre:\n{}", ctx.func.display());
         Ok(self.report)
     }
 

@@ -74,7 +74,10 @@ impl Stage {
             options,
             report: Report::default(),
         };
-        pipeline.run(ctx)
+        let report = pipeline.run(ctx)?;
+        log::debug!("{}: {report}", ctx.func.name);
+        log::trace!("after lospre:\n{}", ctx.func.display());
+        Ok(report)
     }
 
     /// Lowers a function that [`optimize`](Self::optimize) has just finished, without the second

@@ -19,6 +19,8 @@ pub struct Source {
 pub fn read(path: &Path) -> Result<Source> {
     let (name, bytes) = if path == Path::new("-") {
         ("<stdin>".to_owned(), read_bounded(io::stdin().lock()))
+    } else if path.is_dir() {
+        bail!("{} is a directory; only `stats` takes one", path.display());
     } else {
         let file = File::open(path).map_err(anyhow::Error::from);
         (path.display().to_string(), file.and_then(read_bounded))

@@ -5,6 +5,7 @@ use super::loops::Loops;
 use super::opcodes::{Class, Effect, classify};
 use super::work::Work;
 use cranelift_codegen::entity::{EntitySet, SecondaryMap};
+use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{
     AliasRegion, Block, Function, Inst, MemFlagsData, Opcode, Value, ValueDef,
 };
@@ -16,24 +17,33 @@ pub(super) struct Slice<'a> {
     loops: &'a Loops,
     reached: Reached,
     pending: Vec<(Value, Block)>,
-    passes_readonly: bool,
+    root: Root,
+    /// The operands of the ordered comparisons that traps depend on.
+    bounds: Vec<(Value, Block)>,
     stores: &'a Stores,
     followed: FxHashSet<(Block, Option<AliasRegion>)>,
 }
 
-/// By nest: the stores with a region, each with its innermost loop.
-type Stores = FxHashMap<Block, Vec<(Inst, Block)>>;
+/// A bound depends on no pointer through a `readonly` load, so each kind is followed apart.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Root {
+    Branch,
+    Trap,
+    Bound,
+}
+
+/// By nest: the stores with a region.
+type Stores = FxHashMap<Block, Vec<Inst>>;
 type Reached = SecondaryMap<Value, Option<Block>>;
 
 impl<'a> Slice<'a> {
-    /// The roots are conditions, and the plain loads that are made for their fault alone. A check
-    /// depends on no pointer through a `readonly` load, so checks are followed apart.
+    /// The roots are conditions, and the plain loads that are made for their fault alone.
     pub(super) fn of_conditions(
         func: &'a Function,
         loops: &'a Loops,
         is_plain: &dyn Fn(MemFlagsData) -> bool,
         work: &Work,
-    ) -> Option<[Reached; 2]> {
+    ) -> Option<[Reached; 3]> {
         let (dfg, needed) = (&func.dfg, needed_values(func, loops));
         let (mut branches, mut checks, mut stores) = (Vec::new(), Vec::new(), Stores::default());
         for (inst, header) in insts_in_loops(func, loops) {
@@ -45,30 +55,34 @@ impl<'a> Slice<'a> {
                     branches.extend(unused.zip(Some(header)));
                 }
                 (Class::Effect(Effect::Store), Some(flags)) if flags.alias_region().is_some() => {
-                    (stores.entry(loops.outermost(header)?).or_default()).push((inst, header));
+                    (stores.entry(loops.outermost(header)?).or_default()).push(inst);
                 }
                 (Class::ConditionalTrap, _) => checks.push((dfg.inst_args(inst)[0], header)),
                 _ if is_test(opcode) => branches.push((dfg.inst_args(inst)[0], header)),
                 _ => {}
             }
         }
-        let follow = |pending, passes_readonly| {
+        let follow = |pending, root| {
             let (reached, followed, stores) = (Reached::new(), FxHashSet::default(), &stores);
+            let bounds = Vec::new();
             Slice {
                 func,
                 loops,
                 reached,
                 pending,
-                passes_readonly,
+                root,
+                bounds,
                 stores,
                 followed,
             }
             .run(work)
         };
-        Some([follow(branches, true)?, follow(checks, false)?])
+        let (branches, traps) = (follow(branches, Root::Branch)?, follow(checks, Root::Trap)?);
+        let bounds = follow(traps.bounds, Root::Bound)?;
+        Some([branches.reached, traps.reached, bounds.reached])
     }
 
-    fn run(mut self, work: &Work) -> Option<Reached> {
+    fn run(mut self, work: &Work) -> Option<Self> {
         let (func, loops) = (self.func, self.loops);
         while let Some((value, header)) = self.pending.pop() {
             work.spend(1)?;
@@ -89,25 +103,34 @@ impl<'a> Slice<'a> {
             let is_readonly =
                 class == Some(Class::Load) && flags.is_some_and(|flags| flags.readonly());
             if class != Some(Class::Effect(Effect::Barrier))
-                && (self.passes_readonly || !is_readonly)
+                && (self.root != Root::Bound || !is_readonly)
             {
                 let sources = sources(func, loops, value).into_iter();
-                self.pending.extend(sources.map(|source| (source, header)));
+                let comparison = inst.and_then(|inst| func.dfg.insts[inst].cond_code());
+                let is_ordered =
+                    comparison.is_some_and(|cc| cc != IntCC::Equal && cc != IntCC::NotEqual);
+                let list = if is_ordered && self.root == Root::Trap {
+                    &mut self.bounds
+                } else {
+                    &mut self.pending
+                };
+                list.extend(sources.map(|source| (source, header)));
             }
             if let (Some(load), Some(Class::Load)) = (inst, class) {
-                self.follow_stores(load, loops.outermost(header)?, work)?;
+                self.follow_stores(load, header, work)?;
             }
         }
-        work.spend(1).map(|()| self.reached)
+        work.spend(1).map(|()| self)
     }
 
     /// A value reaches a load through the stores that may have written what that reads.
-    fn follow_stores(&mut self, load: Inst, nest: Block, work: &Work) -> Option<()> {
+    fn follow_stores(&mut self, load: Inst, header: Block, work: &Work) -> Option<()> {
         let dfg = &self.func.dfg;
         let flags = dfg.insts[load].memflags_data(dfg)?;
         let region = flags.alias_region();
-        if !flags.readonly() && self.followed.insert((nest, region)) {
-            for &(store, header) in self.stores.get(&nest).into_iter().flatten() {
+        if !flags.readonly() && self.followed.insert((header, region)) {
+            let nest = self.loops.outermost(header)?;
+            for &store in self.stores.get(&nest).into_iter().flatten() {
                 work.spend(1)?;
                 if region.is_none() || region == dfg.insts[store].memflags_data(dfg)?.alias_region()
                 {
@@ -120,10 +143,11 @@ impl<'a> Slice<'a> {
     }
 }
 
+/// What is put in the pinned register may come back in any condition.
 pub(super) fn is_test(opcode: Opcode) -> bool {
     matches!(
         opcode,
-        Opcode::Brif | Opcode::BrTable | Opcode::Trapz | Opcode::Trapnz
+        Opcode::Brif | Opcode::BrTable | Opcode::Trapz | Opcode::Trapnz | Opcode::SetPinnedReg
     )
 }
 

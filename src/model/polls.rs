@@ -19,6 +19,7 @@ use crate::rules::Rules;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntitySet, SecondaryMap};
+use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{Block, DataFlowGraph, Function, Inst, Opcode, Type, Value, ValueDef};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -38,15 +39,16 @@ fn access(dfg: &DataFlowGraph, load: Inst) -> Access {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Decision {
     Branch,
-    /// A trap. A pointer does not decide one through a `readonly` load, as of an array's length: no
-    /// loop waits for another array in order to overrun it.
-    Check,
+    Trap,
+    /// An ordered comparison that decides a trap. A pointer does not decide one through a `readonly`
+    /// load, as of an array's length: no loop waits for another array in order to overrun it.
+    Bound,
 }
 
 #[derive(Default)]
 pub(crate) struct Polls {
     /// By decision: the innermost loop in which a value reaches its condition.
-    steered: SecondaryMap<Value, [PackedOption<LoopId>; 2]>,
+    steered: SecondaryMap<Value, [PackedOption<LoopId>; 3]>,
     /// Polls that are made for their fault alone.
     unused: FxHashSet<Inst>,
     /// The headers of the polled loops, by what their polls read.
@@ -56,7 +58,7 @@ pub(crate) struct Polls {
     /// store ends the reuse of every load anyway.
     stores: FxHashMap<LoopId, Vec<Inst>>,
     followed: FxHashSet<(LoopId, Reads)>,
-    /// From the scan: the instructions in loops that test a value, load or store.
+    /// From the scan: the instructions in loops that test a value, pin it, load or store.
     noted: Vec<(Inst, LoopId)>,
     needed: EntitySet<Value>,
     pending: Vec<(Value, LoopId, Decision)>,
@@ -80,7 +82,10 @@ impl Polls {
     pub(super) fn note(&mut self, inst: Inst, opcode: Opcode, kind: Kind, id: LoopId) {
         use Opcode as O;
         if matches!(kind, Kind::Load | Kind::Store)
-            || matches!(opcode, O::Brif | O::BrTable | O::Trapz | O::Trapnz)
+            || matches!(
+                opcode,
+                O::Brif | O::BrTable | O::Trapz | O::Trapnz | O::SetPinnedReg
+            )
         {
             self.noted.push((inst, id));
         }
@@ -139,10 +144,14 @@ impl Model {
                         let nest = self.loops[id].outer;
                         self.polls.stores.entry(nest).or_default().push(inst);
                     }
-                    Kind::Branch => {
-                        (self.polls.pending).push((dfg.inst_args(inst)[0], id, Decision::Branch))
+                    other => {
+                        let decision = if other == Kind::Trapping {
+                            Decision::Trap
+                        } else {
+                            Decision::Branch
+                        };
+                        (self.polls.pending).push((dfg.inst_args(inst)[0], id, decision));
                     }
-                    _ => (self.polls.pending).push((dfg.inst_args(inst)[0], id, Decision::Check)),
                 }
             }
             // Inner loops go first, so that few values are visited twice.
@@ -188,7 +197,8 @@ impl Model {
             let mut is_needed = self.polls.needed.contains(value);
             let mut users = self.values.users(value);
             while let Some(user) = users.next().filter(|_| !is_needed) {
-                meter.spend(1 + targets(func, user).len())?;
+                let width = func.dfg.inst_values(user).count();
+                meter.spend(1 + targets(func, user).len() + width / 8)?;
                 is_needed = hands_on(func, user, value, |next| {
                     if seen.insert(next) {
                         stack.push((next, depth + 1));
@@ -210,7 +220,7 @@ impl Model {
         rules: &Rules,
         [old, new]: [Value; 2],
     ) -> usize {
-        for decision in [Decision::Branch, Decision::Check] {
+        for decision in [Decision::Branch, Decision::Trap, Decision::Bound] {
             let steered = self.polls.steered[old][decision as usize].expand();
             self.polls
                 .pending
@@ -253,10 +263,15 @@ impl Model {
                     let goes_on = match (kind, decision) {
                         // A call ends the reuse of every load, so its next arguments are fresh.
                         (Kind::Call, _) => false,
-                        (Kind::Load, Decision::Check) => {
+                        (Kind::Load, Decision::Bound) => {
                             !access_flags(dfg, &dfg.insts[inst]).readonly()
                         }
                         _ => true,
+                    };
+                    let decision = match dfg.insts[inst].cond_code() {
+                        None | Some(IntCC::Equal | IntCC::NotEqual) => decision,
+                        Some(_) if decision == Decision::Trap => Decision::Bound,
+                        Some(_) => decision,
                     };
                     let operands = dfg.inst_args(inst).iter().filter(|_| goes_on);
                     (self.polls.pending).extend(operands.map(|&operand| (operand, id, decision)));
@@ -289,15 +304,12 @@ impl Model {
         let Some(stores) = polls.stores.get(&nest) else {
             return Ok(());
         };
-        if polls.followed.insert((nest, reads)) {
+        let is_readonly = access_flags(dfg, &dfg.insts[load]).readonly();
+        if !is_readonly && polls.followed.insert((id, reads)) {
             meter.spend(stores.len())?;
             for &store in stores.iter().filter(|&&s| reads.is_clobbered_by(dfg, s)) {
-                let block = self.graph.block_of(func, store);
-                let around = block.and_then(|block| self.graph[block].innermost_loop.expand());
                 let operands = dfg.inst_args(store).iter();
-                (polls.pending).extend(
-                    operands.filter_map(|&operand| Some((operand, around?, Decision::Branch))),
-                );
+                (polls.pending).extend(operands.map(|&operand| (operand, id, Decision::Branch)));
             }
         }
         Ok(())

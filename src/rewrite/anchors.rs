@@ -2,36 +2,62 @@
 //! pruning a part of the address. Stock Cranelift moves no load after that, and so does not notice.
 //!
 //! A parameter that Cranelift finds constant from the start only renames a variable, and
-//! `cranelift-frontend` makes such parameters freely. It counts only as the one input of a block
-//! behind a test, where a front end must have put it on purpose.
+//! `cranelift-frontend` makes such parameters freely. It counts only in a block with one
+//! predecessor, where a front end must have put it on purpose.
 
 use super::can_move::{self, revoke};
 use crate::model::{Hazard, access_flags, targets};
 use crate::opcodes::Kind;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::{EntityRef, EntitySet};
-use cranelift_codegen::ir::{Block, Function, Inst, InstructionData, Opcode, Value, ValueDef};
+use cranelift_codegen::ir::{AliasRegion, Block, Function, Inst, InstructionData, Value, ValueDef};
 use cranelift_codegen::isa::TargetIsa;
 use cranelift_codegen::{CodegenResult, Context};
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::{SmallVec, smallvec};
 
 /// An address that takes more values than this to compute is not followed, and loses the flag.
 const MOST_VALUES: usize = 64;
+const MOST_REGIONS: usize = 8;
 
-/// A part of an address that Cranelift's optimiser could replace by a value that is known earlier.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Anchor {
-    /// A block parameter, or the result of an instruction that cannot move.
-    Value(Value),
-    /// A load at this offset that can move, but whose value a store could supply.
-    Memory(Option<i32>),
+/// The parts of an address that Cranelift's optimiser could replace by a value that is known
+/// earlier: block parameters, results of instructions that cannot move, and loads that can move
+/// but whose value a store could supply.
+type Anchors = SmallVec<[Value; 2]>;
+
+/// The words that some accesses touch, as far as Cranelift tells them apart without the address.
+#[derive(Default)]
+struct Words(FxHashMap<i32, SmallVec<[Option<AliasRegion>; 2]>>);
+
+impl Words {
+    fn insert(&mut self, func: &Function, access: Inst) {
+        let (offset, region) = Self::word(func, access);
+        let regions = self.0.entry(offset).or_default();
+        if !regions.contains(&region) {
+            // With so many, the word counts as being in all.
+            if regions.len() == MOST_REGIONS {
+                *regions = smallvec![None];
+            }
+            regions.push(region);
+        }
+    }
+
+    fn may_contain(&self, func: &Function, access: Inst) -> bool {
+        let (offset, region) = Self::word(func, access);
+        let mut regions = self.0.get(&offset).into_iter().flatten();
+        regions.any(|&other| other == region || other.is_none() || region.is_none())
+    }
+
+    fn word(func: &Function, access: Inst) -> (i32, Option<AliasRegion>) {
+        let data = &func.dfg.insts[access];
+        let region = access_flags(&func.dfg, data).alias_region();
+        (data.load_store_offset().unwrap_or(0), region)
+    }
 }
 
-type Anchors = SmallVec<[Anchor; 2]>;
-
-/// The anchors of the address of `load`, unless that is too long to follow.
-fn anchors(func: &Function, load: Inst) -> Option<Anchors> {
+/// The anchors of the address of `load`, unless that is too long to follow. Without `stored`, any
+/// word that is not `readonly` may be.
+fn anchors(func: &Function, load: Inst, stored: Option<&Words>) -> Option<Anchors> {
     let dfg = &func.dfg;
     let mut values: SmallVec<[Value; 8]> = smallvec![dfg.resolve_aliases(dfg.inst_args(load)[0])];
     let (mut anchors, mut next) = (Anchors::new(), 0);
@@ -41,7 +67,7 @@ fn anchors(func: &Function, load: Inst) -> Option<Anchors> {
             ValueDef::Result(inst, _) => inst,
             ValueDef::Param(block, _) if Some(block) == func.layout.entry_block() => continue,
             ValueDef::Param(..) | ValueDef::Union(..) => {
-                anchors.push(Anchor::Value(value));
+                anchors.push(value);
                 continue;
             }
         };
@@ -50,11 +76,12 @@ fn anchors(func: &Function, load: Inst) -> Option<Anchors> {
             Kind::Call => continue,
             Kind::Constant | Kind::Pure | Kind::SpectreGuard | Kind::Fixed => {}
             Kind::Load if Hazard::of(dfg, data) == Hazard::OtherAddress => {
-                let is_written = !access_flags(dfg, data).readonly();
-                anchors.extend(is_written.then(|| Anchor::Memory(data.load_store_offset())));
+                let is_written = !access_flags(dfg, data).readonly()
+                    && stored.is_none_or(|stored| stored.may_contain(func, inst));
+                anchors.extend(is_written.then_some(value));
             }
             _ => {
-                anchors.push(Anchor::Value(value));
+                anchors.push(value);
                 continue;
             }
         }
@@ -82,6 +109,9 @@ fn is_flagged_load(func: &Function, inst: Inst) -> bool {
 pub(crate) struct Promises {
     /// `None` for a load that loses its flag in any case.
     loads: Vec<(Inst, Option<Anchors>)>,
+    /// The flagged loads that are not `readonly`, and the loads without the flag.
+    changeable: Vec<Inst>,
+    plain: Vec<Inst>,
     /// The number of instructions then. Later ones are the e-graph's copies.
     originals: usize,
 }
@@ -124,21 +154,35 @@ impl Promises {
     fn read(func: &Function, meter: &mut Meter) -> Result<Self, Exhausted> {
         let (originals, mut loads) = (func.dfg.num_insts(), Vec::new());
         meter.spend(originals / 16)?;
+        let (mut flagged, mut stored, mut plain) = (Vec::new(), Words::default(), Vec::new());
         for inst in (0..originals).map(Inst::new) {
-            if is_flagged_load(func, inst) {
-                meter.spend(2)?;
-                let anchors = anchors(func, inst);
-                if anchors.as_ref().is_none_or(|anchors| !anchors.is_empty()) {
-                    loads.push((inst, anchors));
+            match func.dfg.insts[inst] {
+                InstructionData::Store { .. } => stored.insert(func, inst),
+                InstructionData::Load { flags, .. } if !func.dfg.mem_flags[flags].can_move() => {
+                    plain.push(inst)
                 }
+                _ => flagged.extend(is_flagged_load(func, inst).then_some(inst)),
             }
         }
-        Ok(Self { loads, originals })
+        for &inst in &flagged {
+            meter.spend(2)?;
+            let anchors = anchors(func, inst, Some(&stored));
+            if anchors.as_ref().is_none_or(|anchors| !anchors.is_empty()) {
+                loads.push((inst, anchors));
+            }
+        }
+        flagged.retain(|&inst| !access_flags(&func.dfg, &func.dfg.insts[inst]).readonly());
+        Ok(Self {
+            loads,
+            changeable: flagged,
+            plain,
+            originals,
+        })
     }
 
     fn rest_on_parameters(&self, func: &Function) -> bool {
         let mut anchors = self.loads.iter().flat_map(|(_, anchors)| anchors).flatten();
-        anchors.any(|anchor| matches!(*anchor, Anchor::Value(value) if func.dfg.value_def(value).inst().is_none()))
+        anchors.any(|&anchor| func.dfg.value_def(anchor).inst().is_none())
     }
 
     /// Revokes the flags whose anchors are gone, now that Cranelift's optimiser has run.
@@ -147,10 +191,11 @@ impl Promises {
             let data = &func.dfg.insts[inst];
             (data.memflags(), data.load_store_offset())
         };
+        self.revoke_merged_with_plain(func);
         let mut broken = FxHashSet::default();
         for (load, promised) in self.loads {
             let holds = |promised: Anchors| {
-                anchors(func, load)
+                anchors(func, load, None)
                     .is_some_and(|kept| promised.iter().all(|anchor| kept.contains(anchor)))
             };
             if is_flagged_load(func, load) && !promised.is_some_and(holds) {
@@ -165,18 +210,30 @@ impl Promises {
             }
         }
     }
+
+    /// A flagged load that has taken the place of a plain one may now be the only poll of its word.
+    fn revoke_merged_with_plain(&self, func: &mut Function) {
+        if self.changeable.is_empty() {
+            return;
+        }
+        let mut gone = Words::default();
+        for &load in &self.plain {
+            if func.layout.inst_block(load).is_none() {
+                gone.insert(func, load);
+            }
+        }
+        for &load in &self.changeable {
+            if is_flagged_load(func, load) && gone.may_contain(func, load) {
+                revoke(func, load);
+            }
+        }
+    }
 }
 
-/// The flagged loads whose addresses come from a block that only one conditional edge enters.
+/// The flagged loads whose addresses come from a parameter of a block with one predecessor.
 fn behind_tested_parameters(ctx: &Context) -> Vec<Inst> {
     let (func, dfg) = (&ctx.func, &ctx.func.dfg);
-    let is_tested = |block: Block| {
-        let mut sources = ctx.cfg.pred_iter(block);
-        let (Some(source), None) = (sources.next(), sources.next()) else {
-            return false;
-        };
-        dfg.insts[source.inst].opcode() != Opcode::Jump
-    };
+    let is_tested = |block: Block| ctx.cfg.pred_iter(block).take(2).count() == 1;
     let blocks = || ctx.domtree.cfg_rpo().copied();
     let mut tested: EntitySet<Value> = EntitySet::new();
     for block in blocks().filter(|&block| dfg.num_block_params(block) > 0 && is_tested(block)) {
@@ -220,7 +277,7 @@ fn behind_tested_parameters(ctx: &Context) -> Vec<Inst> {
 /// optimiser new things to merge and prune, should it run again, and lowering ignores the flag.
 pub(super) fn revoke_anchored(func: &mut Function) {
     let loads = (0..func.dfg.num_insts()).map(Inst::new);
-    let is_anchored = |load| anchors(func, load).is_none_or(|anchors| !anchors.is_empty());
+    let is_anchored = |load| anchors(func, load, None).is_none_or(|anchors| !anchors.is_empty());
     let loads = loads.filter(|&inst| is_flagged_load(func, inst) && is_anchored(inst));
     for load in loads.collect::<Vec<_>>() {
         revoke(func, load);

@@ -30,44 +30,55 @@ impl Editor<'_> {
         }
     }
 
-    /// Visits the loads whose addresses are computed from the values that are being replaced.
-    /// `can_move` no longer speaks for them, and a poll may now equal a load in front of its loop.
-    fn rederive_addresses(&mut self) {
+    /// The instructions whose operands are computed from the values that are being replaced, by
+    /// instructions of which `passes` holds.
+    fn downstream(&mut self, passes: impl Fn(Kind) -> bool) -> Vec<Inst> {
+        let dfg = &self.func.dfg;
         let mut stack: Vec<Value> = self.scratch.replacements.keys().copied().collect();
-        let (model, mut seen) = (&*self.model, FxHashSet::default());
+        let mut seen = FxHashSet::default();
         while let Some(value) = stack.pop() {
-            for user in model.values.users(value) {
+            for user in self.model.values.users(value) {
                 self.steps += 1;
-                match Kind::of(&self.func.dfg, &self.func.dfg.insts[user]) {
-                    Kind::Pure if seen.insert(user) => {
-                        stack.extend(self.func.dfg.inst_results(user));
-                    }
-                    Kind::Load => {
-                        let polled = model.polled_loop(self.func, self.rules, user);
-                        let header = polled.map(|id| model.graph[model.loops[id].header].block);
-                        self.scratch.exposed_polls.extend(header);
-                        seen.insert(user);
-                    }
-                    _ => {}
+                if seen.insert(user) && passes(Kind::of(dfg, &dfg.insts[user])) {
+                    stack.extend(dfg.inst_results(user));
                 }
             }
         }
         // In a fixed order, since it numbers the new sets of flags.
         let mut reached: Vec<Inst> = seen.into_iter().collect();
         reached.sort_unstable();
-        for inst in reached {
+        reached
+    }
+
+    /// `can_move` no longer speaks for a load whose address is derived anew.
+    fn revoke_rederived(&mut self) {
+        for inst in
+            self.downstream(|kind| matches!(kind, Kind::Pure | Kind::SpectreGuard | Kind::Fixed))
+        {
             if Kind::of(&self.func.dfg, &self.func.dfg.insts[inst]) == Kind::Load {
                 can_move::revoke(self.func, inst);
             }
         }
     }
 
+    /// A poll whose address changes in any way may now equal a load in front of its loop.
+    fn expose_polls(&mut self) {
+        for inst in self.downstream(|kind| kind != Kind::Call) {
+            let model = &*self.model;
+            let polled = model.polled_loop(self.func, self.rules, inst);
+            let header = polled.map(|id| model.graph[model.loops[id].header].block);
+            self.scratch.exposed_polls.extend(header);
+        }
+    }
+
     /// Carries out the queued replacements, in one pass over each user. The users are left in
     /// `scratch.users`. This is the only place where a value gives way to another.
     pub(super) fn replace_queued(&mut self, derivation: Derivation) {
-        let matters = self.scratch.has_can_move || !self.model.polls.is_empty();
-        if derivation == Derivation::New && matters {
-            self.rederive_addresses();
+        if !self.model.polls.is_empty() {
+            self.expose_polls();
+        }
+        if derivation == Derivation::New && self.scratch.has_can_move {
+            self.revoke_rederived();
         }
         let mut replacements = std::mem::take(&mut self.scratch.replacements);
         let mut users = std::mem::take(&mut self.scratch.users);

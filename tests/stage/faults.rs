@@ -102,6 +102,17 @@ fn can_move_does_not_survive_what_cranelift_itself_rederives() {
     }
 }
 
+#[test]
+fn can_move_does_not_survive_a_pointer_that_comes_by_another_way() {
+    let two_trips = Input { n: 0, a: 2, b: 0 };
+    for func in functions("can_move_rederived") {
+        for version in versions(&func) {
+            let ending = ending(&version, two_trips, NO_PAGE);
+            assert_eq!(ending, Ending::Returned(0), "{version}");
+        }
+    }
+}
+
 /// As `cranelift-frontend` builds a `switch` whose arms have dead code in front.
 #[test]
 fn can_move_survives_the_parameters_of_a_variable() {
@@ -119,7 +130,10 @@ fn can_move_survives_the_parameters_of_a_variable() {
 
 #[test]
 fn every_loop_that_waits_for_a_write_ends() {
-    for func in functions("poll_hangs") {
+    for func in ["poll_hangs", "poll_disguised"]
+        .into_iter()
+        .flat_map(functions)
+    {
         let expected = ending(&func, ZEROS, NO_PAGE);
         assert!(
             matches!(expected, Ending::Returned(_) | Ending::Trapped(..)),
@@ -205,7 +219,54 @@ fn a_pointer_is_a_poll_through_a_load_unless_that_only_gives_a_bound_to_check() 
     );
     assert_eq!(loads("", check), 20);
     assert_eq!(loads("readonly", branch), 20);
-    assert_eq!(loads("readonly", check), 2);
+    assert_eq!(loads("readonly", check), 20);
+    let bound = "v23 = icmp ult v10, v22 \n trapz v23, user1";
+    assert_eq!(loads("", bound), 20);
+    assert_eq!(loads("readonly", bound), 2);
+}
+
+#[test]
+fn a_poll_is_followed_through_the_pinned_register() {
+    let loads = |pinned: &str| {
+        let body = format!(
+            "v19 = load.i64 notrap v0 \n v20 = imul v19, v19 \n set_pinned_reg {pinned} \n v21 = get_pinned_reg.i64 \n trapz v21, user1 \n store notrap region1 v20, v0+16384"
+        );
+        let func = clif::do_loop("", &body.replace("notrap v0", "notrap region0 v0"));
+        let flags = [("enable_pinned_reg", "true")];
+        optimized(&func, &flags, &Options::default())
+            .report
+            .moves
+            .loads
+    };
+    assert_eq!((loads("v20"), loads("v10")), (0, 1));
+}
+
+/// The elements' region is tested only by a `readonly` length, or only by the loop around.
+#[test]
+fn a_store_does_not_hold_its_pointer_in_a_loop_that_cannot_see_it() {
+    let inner = |length: &str| {
+        format!(
+            "jump block1(v90)
+        block1(v20: i64):
+            v21 = load.i64 notrap region0 v0
+            {length}
+            v22 = iadd v21, v20
+            istore8 notrap region1 v20, v22+8
+            v23 = iconst.i64 1
+            v24 = iadd v20, v23
+            v25 = icmp ult v24, v2
+            brif v25, block1(v24), block2
+        block2:"
+        )
+    };
+    let checked =
+        "v30 = load.i64 notrap readonly region1 v21 \n v31 = icmp ult v20, v30 \n trapz v31, user1";
+    let outer_test = "v19 = load.i64 notrap region1 v3 \n trapz v19, user1";
+    for (length, end) in [(checked, "v19 = ineg v10"), ("", outer_test)] {
+        let func = clif::do_loop("", &format!("{} \n {end}", inner(length)));
+        let moves = optimized(&func, &[], &Options::default()).report.moves;
+        assert!(moves.loads > 0, "{func}");
+    }
 }
 
 #[test]

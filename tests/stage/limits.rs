@@ -5,8 +5,8 @@ use crate::support::harness::Harness;
 use crate::support::target::{self, NO_EGRAPH, NO_VERIFIER};
 use crate::support::world::Input;
 use cranelift_codegen::ir::{Function, Opcode};
-use lospre::{Budget, Options, Stop};
-use std::time::Duration;
+use lospre::{Budget, Options, Report, Stop};
+use std::time::{Duration, Instant};
 
 const STACK_SIZE: usize = 256 << 10;
 
@@ -146,23 +146,33 @@ fn a_tangle_of_gotos() {
     assert_scales(tangled_gotos, 5_000);
 }
 
-/// One edit is never interrupted, so it must be linear. Here a single move replaces the
-/// instruction that `part` repeats, and quadratic work would take hundreds of times as long.
-fn assert_one_move_is_linear(start: &str, part: fn(usize) -> String) {
-    const PARTS: usize = 20_000;
-    let parts: String = (10..10 + PARTS).map(|k| part(k) + "\n").collect();
-    let func = function(&format!("{start} \n {parts} return v{}0", 9 + PARTS));
+/// Runs the stage on the function with this body, without a budget. Work that the meter overlooks
+/// shows only on the clock, against parsing, which is linear in any build and under any load.
+fn optimize_in_linear_time(body: &str) -> (Function, Function, Report) {
+    let start = Instant::now();
+    let func = function(body);
+    let parsing = start.elapsed();
     let mut harness = Harness::new(target::x86_64(&[NO_EGRAPH, NO_VERIFIER].concat()));
     let mut context = cranelift_codegen::Context::for_function(func.clone());
     let options = Options::default().with_budget(Budget::unlimited());
     let report = harness.stage.optimize(&mut context, &options);
     let report = report.expect("the function is valid");
+    assert!(report.times.stage() < 40 * parsing, "{report}");
+    (func, context.func, report)
+}
+
+/// One edit is never interrupted, so it must be linear. Here a single move replaces the
+/// instruction that `part` repeats, and quadratic work would take hundreds of times as long.
+fn assert_one_move_is_linear(start: &str, part: fn(usize) -> String) {
+    const PARTS: usize = 20_000;
+    let parts: String = (10..10 + PARTS).map(|k| part(k) + "\n").collect();
+    let body = format!("{start} \n {parts} return v{}0", 9 + PARTS);
+    let (func, staged, report) = optimize_in_linear_time(&body);
     assert!(report.moves.removed as usize >= PARTS - 1, "{report}");
     assert!(report.steps < 200 * PARTS as u64, "{report}");
-    assert!(report.times.stage() < Duration::from_secs(10), "{report}");
     let input = Input { n: 3, a: 7, b: 2 };
     let run = |func| crate::support::evaluator::evaluate(func, input).outcome;
-    assert_eq!(run(&context.func), run(&func));
+    assert_eq!(run(&staged), run(&func));
 }
 
 #[test]
@@ -206,15 +216,10 @@ fn thousands_of_loops_that_are_tested_at_the_top() {
             block{exit}:\n"
         )
     };
-    let func = function(&((1..=LOOPS).map(part).collect::<String>() + "return v1"));
-    let mut harness = Harness::new(target::x86_64(&[NO_EGRAPH, NO_VERIFIER].concat()));
-    let mut context = cranelift_codegen::Context::for_function(func);
-    let options = Options::default().with_budget(Budget::unlimited());
-    let report = harness.stage.optimize(&mut context, &options);
-    let report = report.expect("the function is valid");
+    let body = (1..=LOOPS).map(part).collect::<String>() + "return v1";
+    let (_, staged, report) = optimize_in_linear_time(&body);
     assert!(report.moves.rotated_loops > 0, "{report}");
-    assert_eq!(with_opcode(&context.func, Opcode::Bitrev).count(), 1);
-    assert!(report.times.stage() < Duration::from_secs(25), "{report}");
+    assert_eq!(with_opcode(&staged, Opcode::Bitrev).count(), 1);
 }
 
 #[test]
