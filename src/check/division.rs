@@ -164,12 +164,19 @@ impl Terms {
             return Some(vec![Goal::NonZero(first), Goal::NonZero(second)]);
         }
         let [not_minimum, not_minus_one] = self.applied(Opcode::Bor, term)?;
-        if self.is_difference(self[not_minimum].sample) {
-            return Some(vec![Goal::NonZero(not_minimum)]);
+        if self.is_difference(not_minimum) {
+            return Some(Vec::new());
         }
+        // A sample that is constant proves nothing: a loop's counter starts as one. So the dividend
+        // is asked only if the divisor promises nothing.
         let [sampled_divisor] = self.applied(Opcode::Bnot, self[not_minus_one].sample)?;
-        if self.as_constant(sampled_divisor).is_some() {
+        let constant = self.as_constant(sampled_divisor);
+        let is_guarded = self.applied::<3>(Opcode::Select, sampled_divisor).is_some();
+        if constant.is_some_and(|(ty, bits)| bits != all_ones(ty)) {
             return Some(vec![Goal::NonZero(not_minus_one)]);
+        }
+        if !is_guarded {
+            return Some(vec![Goal::NonZero(not_minimum)]);
         }
         let [divisor] = self.applied(Opcode::Bnot, not_minus_one)?;
         self.reduce_guarded_overflow(not_minimum, divisor)
