@@ -34,12 +34,16 @@ fn a_load_that_reaches_a_condition_stays_in_its_loop() {
         hoist("notrap region0", rest).is_refused(LOST);
     }
     hoist("notrap", "brif v2, block2, block1(v3)").is_accepted();
-    let checked =
-        "v4 = load.i64 notrap readonly v3 \n trapz v4, user1 \n brif v2, block2, block1(v1)";
-    hoist("notrap", checked).is_accepted();
-    hoist("notrap", checked)
-        .with("readonly", "")
-        .is_refused(LOST);
+    let checked = hoist(
+        "notrap",
+        "v4 = load.i64 notrap readonly v3
+         v5 = icmp ult v9, v4
+         trapz v5, user1
+         brif v2, block2, block1(v1)",
+    );
+    checked.is_accepted();
+    checked.with("readonly", "").is_refused(LOST);
+    checked.with("icmp ult", "icmp eq").is_refused(LOST);
 }
 
 #[test]

@@ -85,7 +85,7 @@ pub fn executable() -> Vec<u8> {
     let mut writer = Writer::new(Endianness::Little, true, &mut file);
     writer.reserve_file_header();
     writer.reserve_program_headers(1);
-    let entry = IMAGE + writer.reserved_len() as u64;
+    let entry = IMAGE + reserved(&writer);
     let text = text(entry);
     writer.reserve(text.len() as _, 1);
     let header = FileHeader {
@@ -103,10 +103,18 @@ pub fn executable() -> Vec<u8> {
         p_offset: 0,
         p_vaddr: IMAGE,
         p_paddr: IMAGE,
-        p_filesz: writer.reserved_len() as u64,
+        p_filesz: reserved(&writer),
         p_memsz: END - IMAGE,
         p_align: PAGE_SIZE,
     });
     writer.write(&text);
     file
+}
+
+#[allow(
+    clippy::unnecessary_cast,
+    reason = "the type depends on Cranelift's version of `object`"
+)]
+fn reserved(writer: &Writer) -> u64 {
+    writer.reserved_len() as u64
 }
