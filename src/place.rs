@@ -109,6 +109,7 @@ impl<'a> Place<'a> {
             if requests.is_empty() {
                 break;
             }
+            self.workspace.model.remember_polls(&ctx.func, self.rules);
             self.reshape_loops(&mut ctx.func, &requests)?;
             self.meter.spend(16 * self.workspace.model.graph.len())?;
             ctx.flowgraph();

@@ -75,6 +75,7 @@ impl Model {
     pub(crate) fn start_function(&mut self, func: &Function) {
         self.original_blocks = func.dfg.num_blocks();
         self.pinned.clear();
+        self.polls.start_function();
     }
 
     /// Whether the stage made `block`, as for a peeled iteration, whose values serve the loop.

@@ -53,7 +53,11 @@ pub(crate) struct Polls {
     unused: FxHashSet<Inst>,
     /// The headers of the polled loops, by what their polls read.
     headers: FxHashMap<Access, Vec<Block>>,
-    has_any: bool,
+    /// Every load that has been found to be a poll in this round.
+    loads: Vec<Inst>,
+    /// The polls of earlier rounds, with the depth of their loops. A move may have cut the way from
+    /// one to its condition, but the rule speaks of the function as it was given.
+    earlier: FxHashMap<Inst, u32>,
     /// By nest: the stores with a region, through which a value could reach a load. Any other
     /// store ends the reuse of every load anyway.
     stores: FxHashMap<LoopId, Vec<Inst>>,
@@ -65,6 +69,10 @@ pub(crate) struct Polls {
 }
 
 impl Polls {
+    pub(super) fn start_function(&mut self) {
+        self.earlier.clear();
+    }
+
     pub(super) fn clear(&mut self) {
         self.steered.clear();
         self.unused.clear();
@@ -74,7 +82,7 @@ impl Polls {
         self.noted.clear();
         self.needed.clear();
         self.pending.clear();
-        self.has_any = false;
+        self.loads.clear();
     }
 
     /// Takes note of an instruction that the scan meets in the loop `id`.
@@ -92,7 +100,7 @@ impl Polls {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        !self.has_any
+        self.loads.is_empty()
     }
 
     pub(crate) fn is_unused(&self, load: Inst) -> bool {
@@ -137,7 +145,10 @@ impl Model {
         if (noted.iter()).any(|&(inst, _)| kind(inst) == Kind::Load && is_plain(dfg, rules, inst)) {
             for &(inst, id) in &noted {
                 match kind(inst) {
-                    Kind::Load => self.note_if_unused(func, rules, (inst, id), meter)?,
+                    Kind::Load => {
+                        self.note_if_earlier(dfg, inst, id);
+                        self.note_if_unused(func, rules, (inst, id), meter)?;
+                    }
                     Kind::Store if access_flags(dfg, &dfg.insts[inst]).alias_region().is_none() => {
                     }
                     Kind::Store => {
@@ -161,6 +172,29 @@ impl Model {
         noted.clear();
         self.polls.noted = noted;
         Ok(())
+    }
+
+    /// Keeps this round's polls for the next, in which the loops have other numbers.
+    pub(crate) fn remember_polls(&mut self, func: &Function, rules: &Rules) {
+        for index in 0..self.polls.loads.len() {
+            let load = self.polls.loads[index];
+            if func.layout.inst_block(load).is_some()
+                && let Some(id) = self.polled_loop(func, rules, load)
+            {
+                self.polls.earlier.insert(load, self.loops[id].depth);
+            }
+        }
+    }
+
+    fn note_if_earlier(&mut self, dfg: &DataFlowGraph, load: Inst, innermost: LoopId) {
+        let Some(&depth) = self.polls.earlier.get(&load) else {
+            return;
+        };
+        let mut around =
+            std::iter::successors(Some(innermost), |&id| self.loops[id].parent.expand());
+        let polled = around.find(|&id| self.loops[id].depth <= depth);
+        let root = polled.map(|id| (dfg.first_result(load), id, Decision::Branch));
+        self.polls.pending.extend(root);
     }
 
     fn note_if_unused(
@@ -298,7 +332,7 @@ impl Model {
             let header = self.graph[self.loops[id].header].block;
             let headers = polls.headers.entry(access(dfg, load)).or_default();
             headers.push(header);
-            polls.has_any = true;
+            polls.loads.push(load);
         }
         let (nest, reads) = (self.loops[id].outer, Reads::of(dfg, &dfg.insts[load]));
         let Some(stores) = polls.stores.get(&nest) else {

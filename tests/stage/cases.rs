@@ -33,9 +33,11 @@ fn the_samples_do_as_little_dear_work_as_their_placed_versions() {
         pair.compare_evaluated(&[HOT]).expect("same behaviour");
         let [stock, staged, ideal] =
             [&pair.stock, &pair.staged.func, placed].map(|func| dear_work(func, HOT));
-        assert!(stock > ideal, "{name} has nothing to gain");
+        // The e-graph no longer sinks work into a loop that is tested at the top.
+        let is_mended = cfg!(cranelift_since = "137") && path.ends_with("a4_sunk_by_egraph.clif");
+        assert!(stock > ideal || is_mended, "{name} has nothing to gain");
         assert!(
-            staged <= ideal + (stock - ideal) / 50,
+            staged <= ideal + stock.saturating_sub(ideal) / 50,
             "{name}: {staged} dear instructions ran, against {stock} with stock and {ideal} at best\n{}",
             pair.staged.func
         );

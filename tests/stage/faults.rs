@@ -428,3 +428,21 @@ fn a_load_keeps_its_location_in_clif_and_the_manual_warns_of_the_trap_table() {
     );
     assert!(GUARANTEES.contains("folds a load into its only user"));
 }
+
+/// The first round forwards the store, so that in the second nothing leads from the pointer to a test.
+#[test]
+fn a_poll_stays_one_in_later_rounds() {
+    let body = "v20 = load.i64 notrap region0 v0
+        store notrap region1 v2, v20
+        v21 = load.i64 notrap region1 v20
+        trapz v21, user1
+        v19 = ineg v10";
+    let options = Options::default().with_unshared_region(1);
+    let pair = optimized(&clif::do_loop("", body), NO_EGRAPH, &options);
+    let (moves, staged) = (pair.report.moves, &pair.staged.func);
+    assert_eq!(
+        (moves.forwarded, moves.peeled_loops, moves.loads),
+        (1, 1, 1),
+        "{staged}"
+    );
+}
