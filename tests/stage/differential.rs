@@ -9,7 +9,7 @@ use crate::support::target::{NO_EGRAPH, NO_VERIFIER};
 use crate::support::world::{CONSTANT_AREA, Ending, Input};
 use crate::support::writer::Writer;
 use anyhow::{Context as _, Result, anyhow, ensure};
-use cranelift_codegen::ir::Function;
+use cranelift_codegen::ir::{Function, SourceLoc};
 use fastrand::Rng;
 use lospre::{Budget, Moves, Objective, Options, SolverChoice, Technique};
 use std::collections::BTreeMap;
@@ -210,9 +210,15 @@ fn compare_optimized_twice(harness: &mut Harness, pair: &Optimized, case: &Case)
     let twice = harness.stage(&pair.staged.func, &case.options)?.0.func;
     for input in case.inputs {
         let [stock, staged] = [&pair.stock, &twice].map(|func| case.run(func, input));
-        // Cranelift takes it that no such load reads such a store, though the stage does not.
+        // Cranelift takes it that such accesses never meet, though the stage does not.
         let is_truthful = !stock.mixes_regions;
-        let [stock, staged] = [stock.outcome, staged.outcome];
+        // Cranelift drops an overwritten store, whose fault then comes from the next one.
+        let [stock, staged] = [stock.outcome, staged.outcome].map(|mut outcome| {
+            if let Ending::Faulted(_, location) = &mut outcome.ending {
+                *location = SourceLoc::default();
+            }
+            outcome
+        });
         if stock != staged && is_right(&stock.ending) && is_truthful {
             // A second run of Cranelift's optimiser may itself merge a poll, whatever the stage did.
             let stock_twice = harness.stage(&pair.stock, &Options::off())?.0.func;

@@ -21,7 +21,7 @@ pub struct Run {
     pub outcome: Outcome,
     /// How often the second thread wrote while the function waited.
     pub writes: u64,
-    /// Whether a load without an alias region read what a store with one had written.
+    /// Whether an access without an alias region touched what a store with one had written.
     pub mixes_regions: bool,
     executed: SecondaryMap<Inst, u64>,
     /// Each edge taken, as a block and an index into its terminator's destinations.
@@ -232,13 +232,17 @@ impl Machine<'_> {
         reply.thrown
     }
 
-    fn load(&mut self, inst: Inst, address: u128) -> Result<u128, Ending> {
-        let (dfg, size) = (&self.func.dfg, self.access_size(inst));
-        if !self.has_region(inst) {
-            let start = self.effective(inst, address);
+    fn note_mixed_regions(&mut self, access: Inst, address: u128) {
+        if !self.has_region(access) {
+            let (start, size) = (self.effective(access, address), self.access_size(access));
             let mut written = self.written_in_regions.iter();
             self.mixes_regions |= written.any(|&at| at.wrapping_sub(start) < size as u64);
         }
+    }
+
+    fn load(&mut self, inst: Inst, address: u128) -> Result<u128, Ending> {
+        let (dfg, size) = (&self.func.dfg, self.access_size(inst));
+        self.note_mixed_regions(inst, address);
         let mut bytes = [0; 16];
         bytes[..size].copy_from_slice(self.bytes(inst, address)?);
         self.to_little_endian(inst, &mut bytes[..size]);
@@ -255,6 +259,7 @@ impl Machine<'_> {
         let bytes = &mut bits.to_le_bytes()[..self.access_size(inst)];
         self.to_little_endian(inst, bytes);
         self.bytes(inst, address)?.copy_from_slice(bytes);
+        self.note_mixed_regions(inst, address);
         let start = self.effective(inst, address);
         if self.has_region(inst) {
             self.written_in_regions.extend((start..).take(bytes.len()));
