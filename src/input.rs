@@ -8,7 +8,6 @@ use crate::{Error, Options};
 use cranelift_codegen::Context;
 use cranelift_codegen::isa::TargetIsa;
 
-#[derive(Default)]
 pub(crate) struct Input {
     pub(crate) counts: Option<Counts>,
     pub(crate) promises: Promises,

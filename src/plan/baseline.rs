@@ -35,16 +35,15 @@ pub(crate) struct Baseline {
 impl Baseline {
     pub(crate) fn assess(&mut self, cx: PlanContext, expression: &Expression) {
         let (graph, term) = (&cx.model.graph, &expression.term);
+        self.stall = stall(cx, expression);
         // Nothing follows a value out of a loop that stores it anew on every trip.
-        let followers = if expression.is_partially_invariant && recurrence(cx, expression).is_none()
-        {
+        let followers = if expression.is_partially_invariant && self.stall.is_none() {
             follower_price(cx, term.root().inst, expression.home)
         } else {
             Price::FREE
         };
         self.copy = term.price() + followers;
         self.own_share = 1.0 - followers.times(1.0) / self.copy.times(1.0).max(f64::MIN_POSITIVE);
-        self.stall = stall(cx, expression);
         self.costs.clear();
         self.hottest = 0.0;
         for occurrence in expression.uses() {

@@ -239,12 +239,11 @@ fn behind_tested_parameters(ctx: &Context) -> Vec<Inst> {
     for block in blocks().filter(|&block| dfg.num_block_params(block) > 0 && is_tested(block)) {
         tested.extend(dfg.block_params(block).iter().copied());
     }
+    if tested.is_empty() {
+        return Vec::new();
+    }
     let mut loads = Vec::new();
-    let reach = if tested.is_empty() { 0 } else { usize::MAX };
-    for inst in blocks()
-        .take(reach)
-        .flat_map(|block| func.layout.block_insts(block))
-    {
+    for inst in blocks().flat_map(|block| func.layout.block_insts(block)) {
         let is_tested =
             |tested: &EntitySet<Value>, value| tested.contains(dfg.resolve_aliases(value));
         for call in targets(func, inst) {
