@@ -43,16 +43,20 @@
 #![deny(missing_docs)]
 
 mod budget;
+mod callees;
 mod check;
 // Not inside `check`, which the mutation test compiles a second time. They need the CLIF reader.
 #[cfg(all(test, not(cranelift_since = "138")))]
 #[path = "check/tests/mod.rs"]
 mod check_tests;
+mod clif;
+mod constants;
 mod cost;
 mod error;
 mod exclusive;
-mod input;
+mod flow;
 mod isa;
+mod memory;
 mod model;
 mod opcodes;
 #[cfg(cranelift_since = "137")]
@@ -60,9 +64,11 @@ mod optimizing_isa;
 #[cfg(feature = "module")]
 mod optimizing_module;
 mod options;
+mod pass;
 mod pipeline;
 mod place;
 mod plan;
+mod prepare;
 mod profile;
 mod remark;
 mod report;
@@ -71,9 +77,12 @@ mod rules;
 mod sharing;
 pub mod solver;
 mod stage;
+mod stores;
+mod tidy;
 mod version;
 
 pub use budget::Budget;
+pub use callees::{CallEffects, Callee};
 pub use cost::InstructionCosts;
 pub use error::Error;
 #[cfg(cranelift_since = "137")]

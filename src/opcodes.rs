@@ -46,6 +46,10 @@ pub(crate) enum Kind {
     Store,
     /// May write any memory, or never return: calls, atomics, fences and volatile accesses.
     Call,
+    /// A call that is promised to write nothing. Only `Rules::view` finds this and the next.
+    ReadingCall,
+    /// A call that is promised to be a function of its arguments.
+    PureCall,
     /// Has a side effect that touches no memory.
     Effect,
     /// Stays where it is and hinders nothing.
@@ -59,7 +63,7 @@ impl Kind {
     pub(crate) fn is_movable(self) -> bool {
         matches!(
             self,
-            Self::Pure | Self::Load | Self::Division | Self::Trapping
+            Self::Pure | Self::Load | Self::Division | Self::Trapping | Self::PureCall
         )
     }
 

@@ -1,7 +1,8 @@
 //! What one call of the stage may do.
 
+use crate::callees::Callees;
 use crate::sharing::Unshared;
-use crate::{Budget, Profile};
+use crate::{Budget, CallEffects, Callee, Profile};
 use std::sync::Arc;
 
 /// What the stage minimises.
@@ -38,7 +39,7 @@ pub enum Technique {
     ParameterPruning,
     /// Let a store make a load's value available.
     StoreForwarding,
-    /// Rotate a loop or peel its first iteration, where that lets work leave it.
+    /// Copy a loop's test or its first iteration in front of it, so that work can leave it.
     LoopPeeling,
     /// Split a division into a check that stays and a quotient that moves.
     DivisionSplitting,
@@ -48,6 +49,19 @@ pub enum Technique {
     RegisterPressure,
     /// Credit a move for the operands that it frees (extended lifetime optimality).
     OperandLifetimes,
+    /// Turn the stack slots that nothing else can reach into values, and let no call or other
+    /// pointer touch those that stay. A front end with `setjmp` may need this off.
+    SlotPromotion,
+    /// Tell accesses apart, or find them equal, by their bases, offsets and indices.
+    AddressAnalysis,
+    /// Drop a store that is overwritten unread, and move one to the paths that can see it.
+    StoreSinking,
+    /// Rotate a loop even if no work leaves it. It needs `LoopPeeling`.
+    LoopRotation,
+    /// Lead an edge on which a branch is decided straight to that branch's target.
+    JumpThreading,
+    /// Drop a check that an earlier one, or a branch, implies.
+    ImpliedChecks,
 }
 
 impl Technique {
@@ -61,6 +75,12 @@ impl Technique {
         Self::Sinking,
         Self::RegisterPressure,
         Self::OperandLifetimes,
+        Self::SlotPromotion,
+        Self::AddressAnalysis,
+        Self::StoreSinking,
+        Self::LoopRotation,
+        Self::JumpThreading,
+        Self::ImpliedChecks,
     ];
 
     fn bit(self) -> u32 {
@@ -88,6 +108,7 @@ pub struct Options {
     pub(crate) speculation: bool,
     pub(crate) load_motion: bool,
     pub(crate) unshared: Unshared,
+    pub(crate) callees: Callees,
     pub(crate) solver: SolverChoice,
     pub(crate) checker: bool,
     pub(crate) remarks: bool,
@@ -105,6 +126,7 @@ impl Default for Options {
             speculation: true,
             load_motion: true,
             unshared: Unshared::default(),
+            callees: Callees::default(),
             solver: SolverChoice::default(),
             checker: false,
             remarks: false,
@@ -175,6 +197,23 @@ impl Options {
     #[must_use]
     pub fn with_unshared_region(mut self, user_id: u32) -> Self {
         self.unshared.regions.insert(user_id);
+        self
+    }
+
+    /// Promises what direct calls of `callee` cannot do. Without a promise, a call may read and
+    /// write any memory. A call with a stack map, or a patchable one, is never covered.
+    ///
+    /// ```
+    /// use cranelift_codegen::ir::UserExternalName;
+    /// use lospre::{CallEffects, Options};
+    ///
+    /// let sin = UserExternalName::new(0, 7); // Or the `FuncId` that a module gave it.
+    /// let options = Options::default().with_callee(sin, CallEffects::Pure);
+    /// assert_ne!(options, Options::default());
+    /// ```
+    #[must_use]
+    pub fn with_callee(mut self, callee: impl Into<Callee>, effects: CallEffects) -> Self {
+        self.callees.insert(callee.into(), effects);
         self
     }
 

@@ -1,18 +1,100 @@
 //! The passes over one function, in order.
 
-use crate::check::{self, Copies};
-use crate::cost::Target;
-use crate::input::Input;
-use crate::model::Counts;
-use crate::place::{Place, Workspace};
-use crate::rewrite::seal;
+use crate::check::{self, Hints, Proof};
+use crate::cost::{Target, growth};
+use crate::flow::{Counts, Flow, Params};
+use crate::memory::{self, Promises, Slots, can_move, fences};
+use crate::pass::Pass;
+use crate::place::Place;
+use crate::prepare::{loops, params, slots, symbols, threading};
 use crate::rules::{Rules, Setting};
 use crate::solver::Meter;
-use crate::{Error, Options, Report, Stop, version};
-use cranelift_codegen::Context;
-use cranelift_codegen::ir::Function;
+use crate::stores::Stores;
+use crate::tidy::dead_code;
+use crate::{CallEffects, Error, Options, Report, Stop, version};
+use cranelift_codegen::control::ControlPlane;
+use cranelift_codegen::entity::EntityRef;
+use cranelift_codegen::ir::{Endianness, Function, Inst, Value};
 use cranelift_codegen::isa::TargetIsa;
+use cranelift_codegen::{CodegenResult, Context};
 use std::time::Instant;
+
+type Step = fn(&mut Pass, &mut Buffers) -> Result<(), Stop>;
+
+/// Before the e-graph, which folds, merges and hoists whatever these expose.
+const PREPARE: &[(Proof, Step)] = &[
+    (Proof::Symbols, |pass, _| symbols::merge(pass)),
+    (Proof::Slots, |pass, buffers| {
+        slots::promote(pass, &mut buffers.slots)
+    }),
+    (Proof::Motion, |pass, _| threading::thread(pass)),
+    (Proof::Motion, |pass, buffers| {
+        params::prune(pass, &mut buffers.params)
+    }),
+    (Proof::Motion, |pass, _| loops::reshape(pass)),
+    (Proof::Motion, prune_copies),
+];
+
+/// The e-graph may have found that all of a new parameter's inputs are one.
+const MERGED: &[(Proof, Step)] = &[(Proof::Motion, prune_merged)];
+
+/// After it.
+const PLACE: &[(Proof, Step)] = &[
+    (Proof::Motion, |pass, buffers| {
+        buffers.place.run(pass, &mut buffers.slots)
+    }),
+    (Proof::Motion, thread_peeled_loops),
+    (Proof::Stores, |pass, buffers| {
+        buffers.stores.run(pass, &mut buffers.slots)
+    }),
+];
+
+const TIDY: &[(Proof, Step)] = &[(Proof::Motion, |pass, _| dead_code::remove(pass))];
+
+/// A copy has one predecessor, and so has the header that a rotated loop's test was.
+fn prune_copies(pass: &mut Pass, buffers: &mut Buffers) -> Result<(), Stop> {
+    match pass.report.moves.rotated_loops + pass.report.moves.peeled_loops {
+        0 => Ok(()),
+        _ => params::prune(pass, &mut buffers.params),
+    }
+}
+
+fn prune_merged(pass: &mut Pass, buffers: &mut Buffers) -> Result<(), Stop> {
+    match pass.copied_loads.is_empty() && pass.report.moves.peeled_loops == 0 {
+        true => Ok(()),
+        false => params::prune(pass, &mut buffers.params),
+    }
+}
+
+/// A peeled trip decides the loop's invariant branches, once both test the same values.
+fn thread_peeled_loops(pass: &mut Pass, _: &mut Buffers) -> Result<(), Stop> {
+    match pass.report.moves.peeled_loops {
+        0 => Ok(()),
+        _ => threading::thread(pass),
+    }
+}
+
+/// How often a pass may ask to run again.
+const MOST_REPEATS: usize = 3;
+
+/// Larger functions are left as stock.
+const MOST_BLOCKS: usize = 1 << 19;
+const MOST_INSTRUCTIONS: usize = 1 << 22;
+
+/// Everything that is kept from one function to the next.
+#[derive(Default)]
+pub(crate) struct Workspace {
+    flow: Flow,
+    buffers: Buffers,
+}
+
+#[derive(Default)]
+struct Buffers {
+    slots: Slots,
+    params: Params,
+    place: Place,
+    stores: Stores,
+}
 
 /// What the passes borrow from the stage and its caller.
 pub(crate) struct Pipeline<'a> {
@@ -21,125 +103,267 @@ pub(crate) struct Pipeline<'a> {
     pub(crate) setting: Setting,
     pub(crate) workspace: &'a mut Workspace,
     pub(crate) options: &'a Options,
-    pub(crate) report: Report,
 }
 
 impl Pipeline<'_> {
-    pub(crate) fn run(mut self, ctx: &mut Context) -> Result<Report, Error> {
+    pub(crate) fn run(self, ctx: &mut Context) -> Result<Report, Error> {
         let (start, size) = (Instant::now(), ctx.func.dfg.num_insts());
         let mut meter = self.options.budget.meter(size, start);
-
-        let input = self.read_input(ctx, &mut meter)?;
-        self.run_cranelift(ctx, &mut meter)?;
-        let Some(Input { counts, promises }) = input else {
-            return Ok(self.finish_as_stock(&meter, start));
+        let counts = match self.admit(&ctx.func, &mut meter)? {
+            Ok(counts) => counts,
+            Err(stop) => return as_stock(self.isa, ctx, stop, &meter, start),
         };
-        promises.revoke_broken(&mut ctx.func);
-        let stock = self.copy_for_checker(&ctx.func, &mut meter);
-        let copies = self.place(ctx, counts, size, meter);
-        self.tidy(ctx, &copies);
-        self.account_for_analysis(start);
-        if let Some(stock) = stock.filter(|_| self.report.changed()) {
-            self.check(ctx, stock, &copies);
-        }
-        Ok(self.report)
-    }
-
-    /// There is none if the stage is off, or if reading it has used up the budget.
-    fn read_input(&mut self, ctx: &mut Context, meter: &mut Meter) -> Result<Option<Input>, Error> {
-        let input = if self.options.enabled {
-            Input::read(ctx, self.isa, self.options, meter)?.map_err(Stop::from)
-        } else {
-            Err(Stop::Off)
-        };
-        Ok(input.map_err(|stop| self.report.stop = stop).ok())
-    }
-
-    /// Stock Cranelift spends this time too, so it is outside the budget.
-    fn run_cranelift(&mut self, ctx: &mut Context, meter: &mut Meter) -> Result<(), Error> {
-        let start = Instant::now();
-        version::optimize(self.isa, ctx)?;
-        self.report.times.cranelift = start.elapsed();
-        meter.postpone(self.report.times.cranelift);
-        Ok(())
-    }
-
-    fn finish_as_stock(mut self, meter: &Meter, start: Instant) -> Report {
-        if self.options.enabled {
-            self.report.steps = meter.spent();
-            self.account_for_analysis(start);
-        }
-        self.report
-    }
-
-    fn copy_for_checker(&mut self, func: &Function, meter: &mut Meter) -> Option<Function> {
-        self.options.checker.then(|| {
-            let start = Instant::now();
-            let stock = func.clone();
-            self.report.times.checking = start.elapsed();
-            meter.postpone(self.report.times.checking);
-            stock
-        })
-    }
-
-    /// `size` is the number of instructions that the front end made.
-    fn place(
-        &mut self,
-        ctx: &mut Context,
-        counts: Option<Counts>,
-        size: usize,
-        meter: Meter,
-    ) -> Copies {
         let rules = Rules::new(
             self.target,
             self.setting,
             self.options,
             counts.is_some(),
-            size,
+            &ctx.func,
         );
-        let blocks = Place::new(self.workspace, &rules, counts, meter, &mut self.report).run(ctx);
-        Copies { blocks }
-    }
-
-    fn tidy(&mut self, ctx: &mut Context, copies: &Copies) {
-        if self.report.changed() {
-            seal(&mut ctx.func, &mut self.workspace.scratch);
-        }
-        if self.report.moves.split_edges > 0 || !copies.blocks.is_empty() {
-            forget_flow_graph(ctx);
-        }
-    }
-
-    /// Analysis is whatever has no clock of its own.
-    fn account_for_analysis(&mut self, start: Instant) {
-        let times = &mut self.report.times;
-        times.analysis = start
-            .elapsed()
-            .saturating_sub(times.cranelift + times.stage());
-    }
-
-    /// Runs the checker, and puts `stock` back if it objects.
-    fn check(&mut self, ctx: &mut Context, stock: Function, copies: &Copies) {
-        let start = Instant::now();
-        let is_unshared = |flags| self.options.unshared.covers(&stock.dfg, flags);
-        if let Err(objection) = check::check_with(&stock, &ctx.func, copies, &is_unshared) {
+        self.workspace.flow.start_function(counts);
+        let mut run = Run {
+            isa: self.isa,
+            buffers: &mut self.workspace.buffers,
+            pass: Pass {
+                first_new_value: Value::new(ctx.func.dfg.num_values()),
+                ctx,
+                flow: &mut self.workspace.flow,
+                rules: &rules,
+                meter,
+                report: Report::default(),
+                hints: Hints::default(),
+                room: growth::function_limit(size),
+                copied_loads: Vec::new(),
+                awaits_egraph: self.setting.runs_egraph,
+                may_have_dead_code: false,
+                wants_repeat: false,
+                has_edited: false,
+            },
+        };
+        let input = run.copy_for_checker();
+        run.optimize()?;
+        let Pass {
+            ctx,
+            meter,
+            mut report,
+            ..
+        } = run.pass;
+        if let (Stop::Objection(objection), Some(input)) = (&report.stop, input) {
             log::warn!("{}: the checker objects: {objection}", ctx.func.name);
-            ctx.func = stock;
-            forget_flow_graph(ctx);
-            self.report = Report {
-                stop: Stop::Objection(objection.to_string()),
-                steps: self.report.steps,
-                times: self.report.times,
-                ..Report::default()
-            };
+            ctx.func = input;
+            ctx.flowgraph();
+            return as_stock(self.isa, ctx, report.stop, &meter, start);
         }
-        self.report.times.checking += start.elapsed();
+        let times = &mut report.times;
+        // Analysis is whatever has no clock of its own.
+        times.analysis = (start.elapsed()).saturating_sub(times.cranelift + times.stage());
+        report.steps = meter.spent();
+        Ok(report)
+    }
+
+    /// The counts of the function's profile, or else the reason to leave it as stock.
+    fn admit(
+        &self,
+        func: &Function,
+        meter: &mut Meter,
+    ) -> Result<Result<Option<Counts>, Stop>, Error> {
+        let counts = match &self.options.profile {
+            _ if !self.options.enabled => return Ok(Err(Stop::Off)),
+            None => None,
+            Some(profile) => match profile.resolve(func, meter) {
+                Ok(resolved) => Counts::new(func, &resolved?),
+                Err(limit) => return Ok(Err(limit.into())),
+            },
+        };
+        Ok(
+            if func.dfg.num_blocks() > MOST_BLOCKS || func.dfg.num_insts() > MOST_INSTRUCTIONS {
+                Err(Stop::TooLarge)
+            } else if !can_move::can_be_revoked(func) {
+                Err(Stop::Unsupported("it has too many sets of memory flags"))
+            } else {
+                Ok(counts)
+            },
+        )
     }
 }
 
-/// The verifier compares these with the function while they are valid. Compiling makes them anew.
-fn forget_flow_graph(ctx: &mut Context) {
-    ctx.cfg.clear();
-    ctx.domtree.clear();
-    ctx.loop_analysis.clear();
+fn as_stock(
+    isa: &dyn TargetIsa,
+    ctx: &mut Context,
+    stop: Stop,
+    meter: &Meter,
+    start: Instant,
+) -> Result<Report, Error> {
+    let spent = start.elapsed();
+    version::optimize(isa, ctx)?;
+    let mut report = Report {
+        stop,
+        steps: meter.spent(),
+        ..Report::default()
+    };
+    report.times.cranelift = start.elapsed() - spent;
+    if report.stop != Stop::Off {
+        report.times.analysis = spent;
+    }
+    Ok(report)
+}
+
+struct Run<'a> {
+    isa: &'a dyn TargetIsa,
+    pass: Pass<'a>,
+    buffers: &'a mut Buffers,
+}
+
+impl Run<'_> {
+    fn optimize(&mut self) -> CodegenResult<()> {
+        self.normalize()?;
+        // The e-graph would merge more than it does in stock Cranelift, and its luck could end.
+        let is_late = self.pass.awaits_egraph && memory::mixes_regions(&self.pass.ctx.func);
+        if !is_late {
+            self.run_passes(PREPARE);
+        }
+        if std::mem::take(&mut self.pass.awaits_egraph) {
+            self.run_egraph()?;
+        }
+        self.run_passes(if is_late { PREPARE } else { MERGED });
+        self.run_passes(PLACE);
+        self.run_passes(TIDY);
+        self.seal();
+        Ok(())
+    }
+
+    /// Stock Cranelift spends this time too, so it is outside the budget.
+    fn in_cranelift(
+        &mut self,
+        work: impl FnOnce(&mut Context, &dyn TargetIsa) -> CodegenResult<()>,
+    ) -> CodegenResult<()> {
+        let start = Instant::now();
+        work(self.pass.ctx, self.isa)?;
+        let elapsed = start.elapsed();
+        self.pass.report.times.cranelift += elapsed;
+        self.pass.meter.postpone(elapsed);
+        Ok(())
+    }
+
+    /// The steps of `Context::optimize` up to its e-graph.
+    fn normalize(&mut self) -> CodegenResult<()> {
+        self.in_cranelift(|ctx, isa| {
+            version::start_optimizing(isa, ctx)?;
+            Promises::revoke_tested(ctx);
+            ctx.eliminate_unreachable_code(isa)?;
+            ctx.remove_constant_phis(isa)?;
+            ctx.func.dfg.resolve_all_aliases();
+            Ok(())
+        })
+    }
+
+    fn run_egraph(&mut self) -> CodegenResult<()> {
+        let fences = self.fence_polls();
+        let pass = &mut self.pass;
+        let promises = Promises::read(&pass.ctx.func, &mut pass.meter);
+        self.in_cranelift(|ctx, isa| {
+            if !ctx.domtree.is_valid() {
+                ctx.flowgraph();
+            }
+            ctx.egraph_pass(isa, &mut ControlPlane::default())
+        })?;
+        let func = &mut self.pass.ctx.func;
+        self.pass.flow.invalidate();
+        for fence in fences {
+            if func.layout.inst_block(fence).is_some() {
+                func.layout.remove_inst(fence);
+            }
+        }
+        match promises {
+            Ok(promises) => promises.revoke_broken(func),
+            Err(limit) => self.pass.report.stop = limit.into(),
+        }
+        Ok(())
+    }
+
+    /// Makes a changed function safe to optimise again, as when it is inlined, or is compiled with
+    /// the embedder's own ISA by mistake. Neither edit changes the machine code.
+    fn seal(&mut self) {
+        self.fence_polls();
+        if self.pass.report.changed() && can_move::is_used(&self.pass.ctx.func) {
+            memory::revoke_anchored(&mut self.pass.ctx.func);
+        }
+    }
+
+    /// A changed function needs this whether or not the budget has run out.
+    fn fence_polls(&mut self) -> Vec<Inst> {
+        let pass = &mut self.pass;
+        if !pass.report.changed() {
+            return Vec::new();
+        }
+        let meter = std::mem::replace(&mut pass.meter, Meter::unlimited());
+        let is_known = pass.refresh().is_ok();
+        pass.meter = meter;
+        debug_assert!(is_known, "a function that has been changed has a flow");
+        fences::insert(&mut pass.ctx.func, pass.flow, &pass.rules.options.unshared)
+    }
+
+    /// Runs `passes` until one of them stops the stage.
+    fn run_passes(&mut self, passes: &[(Proof, Step)]) {
+        for &(proof, step) in passes {
+            for _ in 0..MOST_REPEATS {
+                if matches!(self.pass.report.stop, Stop::Finished | Stop::GrowthLimit) {
+                    self.run_pass(proof, step);
+                }
+                if !std::mem::take(&mut self.pass.wants_repeat) {
+                    break;
+                }
+            }
+        }
+    }
+
+    fn run_pass(&mut self, proof: Proof, step: Step) {
+        let before = self.copy_for_checker();
+        self.pass.has_edited = false;
+        if let Err(stop) = step(&mut self.pass, self.buffers) {
+            self.pass.report.stop = stop;
+        }
+        let hints = std::mem::take(&mut self.pass.hints);
+        if let Some(before) = before.filter(|_| self.pass.has_edited) {
+            self.check(proof, &before, &hints);
+        }
+    }
+
+    /// The checker's time is outside the budget.
+    fn charge_checker(&mut self, start: Instant) {
+        let elapsed = start.elapsed();
+        self.pass.report.times.checking += elapsed;
+        self.pass.meter.postpone(elapsed);
+    }
+
+    fn copy_for_checker(&mut self) -> Option<Function> {
+        self.pass.rules.options.checker.then(|| {
+            let start = Instant::now();
+            let copy = self.pass.ctx.func.clone();
+            self.charge_checker(start);
+            copy
+        })
+    }
+
+    fn check(&mut self, proof: Proof, before: &Function, hints: &Hints) {
+        let (start, rules) = (Instant::now(), self.pass.rules);
+        let premises = check::Premises {
+            is_unshared: &|flags| rules.options.unshared.covers(&before.dfg, flags),
+            writes_nothing: &|callee| rules.callees[callee].is_some(),
+            is_pure: &|callee| rules.callees[callee] == Some(CallEffects::Pure),
+            is_little_endian: rules.target.endianness == Endianness::Little,
+        };
+        if let Err(objection) =
+            check::check_pass(proof, before, &self.pass.ctx.func, hints, premises)
+        {
+            if std::env::var_os("DBG").is_some() {
+                eprintln!(
+                    "{proof:?} {hints:?}\nBEFORE {before}\nAFTER {}",
+                    self.pass.ctx.func
+                );
+            } // TEMP
+            self.pass.report.stop = Stop::Objection(objection.to_string());
+        }
+        self.charge_checker(start);
+    }
 }

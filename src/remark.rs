@@ -1,6 +1,7 @@
 //! Explanations of single decisions.
 
-use cranelift_codegen::ir::{Block, SourceLoc};
+use crate::Technique;
+use cranelift_codegen::ir::{Block, Function, Inst, SourceLoc};
 use std::fmt;
 
 /// What became of one expression, and why.
@@ -31,6 +32,14 @@ pub enum Outcome {
     },
     /// It stayed.
     Stayed(Obstacle),
+    /// A pass other than code motion changed it, or its slot or its loop. It has no [`Sets`].
+    #[non_exhaustive]
+    Applied {
+        /// That pass.
+        technique: Technique,
+        /// In the unit of [`Report::estimated_saving`](crate::Report::estimated_saving).
+        saving: f64,
+    },
 }
 
 /// What kept an expression in place.
@@ -43,6 +52,23 @@ pub struct Obstacle {
     pub instruction: Option<String>,
     /// That instruction's source location.
     pub srcloc: SourceLoc,
+}
+
+impl Obstacle {
+    pub(crate) fn new(func: &Function, cause: Cause, inst: Option<Inst>) -> Self {
+        Self {
+            cause,
+            instruction: inst.map(|inst| func.dfg.display_inst(inst).to_string()),
+            srcloc: inst.map_or_else(SourceLoc::default, |inst| location(func, inst)),
+        }
+    }
+}
+
+/// The e-graph's copies have no location, and borrow the next one in their block.
+pub(crate) fn location(func: &Function, inst: Inst) -> SourceLoc {
+    let following = std::iter::successors(Some(inst), |&inst| func.layout.next_inst(inst));
+    let mut locations = following.map(|inst| func.srcloc(inst));
+    locations.find(|loc| !loc.is_default()).unwrap_or_default()
 }
 
 /// A kind of obstacle. It displays as a phrase.
@@ -67,6 +93,10 @@ pub enum Cause {
     NotWorthARegister,
     /// The loop may be waiting for another thread to write or protect the loaded memory.
     Poll,
+    /// The stack slot stays in memory, because its address escapes.
+    Escapes,
+    /// The loop that this instruction heads has too little that is invariant to be looked at.
+    Skipped,
 }
 
 impl Cause {
@@ -89,7 +119,8 @@ impl Cause {
                 Some("for a load, add `notrap can_move` if its address is always valid")
             }
             Self::SpeculationOff => Some("turn on speculation and Cranelift's `enable_licm`"),
-            Self::NotWorthARegister => None,
+            Self::NotWorthARegister | Self::Skipped => None,
+            Self::Escapes => Some("give whatever takes the address a copy in a slot of its own"),
             Self::Poll => Some(
                 "use `Options::with_unshared_memory` or `with_unshared_region` \
                  (`--unshared-memory`), if no other thread touches it",
@@ -109,6 +140,8 @@ impl fmt::Display for Cause {
             Self::MayTrap => "it may trap and is not certain to be the next effect",
             Self::SpeculationOff => "speculation is off and it is not certain to run",
             Self::NotWorthARegister => "holding the value costs more than computing it again",
+            Self::Escapes => "the address of the stack slot escapes",
+            Self::Skipped => "too little of the loop is invariant to be worth a look",
             Self::Poll => "the loop may be waiting for another thread to change the memory",
         })
     }

@@ -64,6 +64,16 @@ pub struct Moves {
     pub peeled_loops: u32,
     /// Edges that got a block of their own.
     pub split_edges: u32,
+    /// Stack slots that became values, for all of the function or until they escape.
+    pub promoted_slots: u32,
+    /// Mentions of a symbol that now name its first declaration.
+    pub merged_symbols: u32,
+    /// Stores that went, or moved to colder paths.
+    pub sunk_stores: u32,
+    /// Branches that some or all paths no longer make.
+    pub threaded_branches: u32,
+    /// Checks that went because they could not fail.
+    pub implied_checks: u32,
 }
 
 /// Wall-clock time by phase.

@@ -2,8 +2,7 @@
 
 use crate::cost::Target;
 use crate::exclusive::Exclusive;
-use crate::pipeline::Pipeline;
-use crate::place::Workspace;
+use crate::pipeline::{Pipeline, Workspace};
 use crate::rules::Setting;
 use crate::{Error, InstructionCosts, Options, Report, isa, version};
 use cranelift_codegen::isa::OwnedTargetIsa;
@@ -72,7 +71,6 @@ impl Stage {
             setting: self.setting,
             workspace: self.workspace.get(),
             options,
-            report: Report::default(),
         };
         let report = pipeline.run(ctx)?;
         log::debug!("{}: {report}", ctx.func.name);

@@ -73,6 +73,21 @@ pub(crate) fn optimize(isa: &dyn TargetIsa, ctx: &mut Context) -> CodegenResult<
     ctx.optimize(isa, &mut ControlPlane::default())
 }
 
+/// The steps of Cranelift's optimiser that precede its search for unreachable code.
+pub(crate) fn start_optimizing(isa: &dyn TargetIsa, ctx: &mut Context) -> CodegenResult<()> {
+    #[cfg(cranelift_until = "133")]
+    ctx.verify_if(isa)?;
+    if isa.flags().enable_nan_canonicalization() {
+        ctx.canonicalize_nans(isa)?;
+    }
+    cfg_select! {
+        cranelift_until = "133" => { ctx.legalize(isa)?; }
+        _ => { ctx.verify_if(isa)?; }
+    }
+    ctx.flowgraph();
+    Ok(())
+}
+
 /// Runs the backend alone. Since 0.135 the allocator's buffers can be kept in `regalloc`.
 pub(crate) fn compile_function(
     isa: &dyn TargetIsa,

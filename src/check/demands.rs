@@ -8,12 +8,18 @@ use super::movable::{Movable, claims};
 use super::objection::{Fault, Reason};
 use super::read::{Action, Demand, Label, Step, Traces};
 use super::terms::Term;
-use cranelift_codegen::ir::Inst;
-use rustc_hash::FxHashMap;
+use cranelift_codegen::ir::{Inst, MemFlagsData};
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// No check is lost, and each check and load of the rewritten function is allowed where it stands.
 pub(super) fn check_demands(prover: Prover<'_>, traces: &Traces) -> Result<(), Fault> {
+    let originals = traces.values().flat_map(|pair| &pair.before.steps);
+    let flags = originals.filter_map(|step| match step.action {
+        Action::Demand(demand) => demand.label.flags,
+        Action::Effect { .. } => None,
+    });
     let mut demands = Demands {
+        flags: flags.collect(),
         history: History::new(&prover, traces),
         movable: Movable::new(&prover, traces),
         claims: claims(&prover.model, traces),
@@ -31,6 +37,8 @@ struct Demands<'t, 'a> {
     movable: Movable,
     /// The `can_move` flags that must be true from each place on.
     claims: FxHashMap<Place, Vec<(Inst, Demand)>>,
+    /// The flags of the original's loads.
+    flags: FxHashSet<MemFlagsData>,
     traces: &'t Traces,
     /// The original's next step in this node. It is known to get that far without a trap.
     next: usize,
@@ -169,11 +177,11 @@ impl<'a> Demands<'_, 'a> {
         found.map(|&(inst, _)| inst)
     }
 
-    /// A repeated check cannot fail. A load still needs an origin to vouch for its flags.
+    /// A repeated check cannot fail, and nor can a load of bytes that have been accessed. That still
+    /// needs a load of the original to vouch for its flags.
     fn is_repeated(&mut self, demand: Demand, place: Place) -> bool {
-        demand.label.flags.is_none()
-            && self
-                .history
-                .has_passed(&mut self.prover, demand.condition, place)
+        let flags = demand.label.flags;
+        flags.is_none_or(|flags| !demand.label.is_movable() && self.flags.contains(&flags))
+            && (self.history).has_passed(&mut self.prover, demand.condition, place)
     }
 }

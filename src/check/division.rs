@@ -16,7 +16,7 @@ pub(super) fn can_split(ty: Type) -> bool {
     ty.is_int() && ty.bits() <= 64
 }
 
-fn all_ones(ty: Type) -> u64 {
+pub(super) fn all_ones(ty: Type) -> u64 {
     u64::MAX >> 64u32.saturating_sub(ty.bits()).min(63)
 }
 
@@ -198,7 +198,7 @@ impl Terms {
         ])
     }
 
-    fn as_constant(&self, term: Term) -> Option<(Type, u64)> {
+    pub(super) fn as_constant(&self, term: Term) -> Option<(Type, u64)> {
         match self[term].head {
             Head::Apply(
                 Shape {
@@ -216,13 +216,13 @@ impl Terms {
         }
     }
 
-    fn constant(&mut self, ty: Type, bits: u64) -> Term {
+    pub(super) fn constant(&mut self, ty: Type, bits: u64) -> Term {
         let (opcode, imm) = (Opcode::Iconst, Imm64::new(bits.cast_signed()));
         let shape = Shape::new(InstructionData::UnaryImm { opcode, imm }, ty);
         self.make(Head::Apply(shape, 0), &[])
     }
 
-    fn apply(&mut self, opcode: Opcode, ty: Type, operands: &[Term]) -> Term {
+    pub(super) fn apply(&mut self, opcode: Opcode, ty: Type, operands: &[Term]) -> Term {
         let arg = Value::new(0);
         let data = match operands.len() {
             1 => InstructionData::Unary { opcode, arg },

@@ -5,13 +5,14 @@ use super::model::{Model, Side};
 use super::objection::{Fault, Reason};
 use super::opcodes::{Class, Effect, Shape, classify};
 use super::read::TracePair;
-use cranelift_codegen::ir::{ExceptionTableItem, Function, Inst, InstructionData};
+use cranelift_codegen::ir::{ExceptionTableItem, Function, Inst, InstructionData, Opcode};
 
 /// Both functions have the same effects in a node, operands aside.
 pub(super) fn check_effects(
     before: &Function,
     after: &Function,
     pair: &TracePair,
+    is_decided: bool,
 ) -> Result<(), Fault> {
     let mut originals = pair.before.effects();
     // Each trace has one terminator, at its end, so the original's cannot have effects left over.
@@ -20,6 +21,13 @@ pub(super) fn check_effects(
             Some((original, expected))
                 if operands.len() == expected.len()
                     && same_effect(before, original, after, inst) => {}
+            Some((original, _))
+                if is_decided
+                    && after.dfg.insts[inst].opcode() == Opcode::Jump
+                    && matches!(
+                        before.dfg.insts[original].opcode(),
+                        Opcode::Brif | Opcode::BrTable
+                    ) => {}
             other => return Err(Fault::at(inst, Reason::Effect(other.map(|(inst, _)| inst)))),
         }
     }
@@ -39,7 +47,7 @@ pub(super) fn check_patchable_calls(model: &Model<'_>) -> Result<(), Fault> {
     call.map_or(Ok(()), |call| Err(Fault::general(Reason::Copied(call))))
 }
 
-fn same_effect(before: &Function, original: Inst, after: &Function, inst: Inst) -> bool {
+pub(super) fn same_effect(before: &Function, original: Inst, after: &Function, inst: Inst) -> bool {
     let shape = Shape::of(after, inst);
     let is_branch = classify(&after.dfg, &after.dfg.insts[inst]) == Class::Effect(Effect::Branch);
     shape == Shape::of(before, original)

@@ -141,9 +141,12 @@ impl<'a> Prover<'a> {
     /// Goals that together imply `goal`.
     fn reduce(&mut self, goal: Goal) -> Option<Vec<Goal>> {
         match goal {
-            Goal::Equal(left, right) => self.congruence(left, right).or_else(|| {
-                self.step_back([left, right], |[left, right]| Goal::Equal(left, right))
-            }),
+            Goal::Equal(left, right) => self
+                .congruence(left, right)
+                .or_else(|| self.model.terms.match_sums(left, right))
+                .or_else(|| {
+                    self.step_back([left, right], |[left, right]| Goal::Equal(left, right))
+                }),
             Goal::NonZero(term) => {
                 let goals = self.model.terms.reduce_non_zero(term);
                 goals.or_else(|| self.step_back([term], |[term]| Goal::NonZero(term)))
@@ -162,6 +165,14 @@ impl<'a> Prover<'a> {
             (Head::Quotient(opcode, ty), &[a, b], &[c, d]) => {
                 let [b, d] = self.model.terms.guard_alike(opcode, ty, [[a, b], [c, d]]);
                 Some(vec![Goal::Equal(a, c), Goal::Equal(b, d)])
+            }
+            (_, left, right)
+                if left
+                    .iter()
+                    .zip(right)
+                    .any(|(&a, &b)| self.terms()[a].sample != self.terms()[b].sample) =>
+            {
+                None
             }
             (_, left, right) => Some(
                 left.iter()
@@ -208,19 +219,17 @@ impl<'a> Prover<'a> {
         })
     }
 
-    /// Replaces each load that sees the store at `point` by the stored value. The goals that this
-    /// adds say that the addresses agree.
+    /// Takes each load that sees the write at `point` back over it. The goals that this adds say
+    /// how their addresses relate.
     fn forward(&mut self, term: Term, point: Point, goals: &mut Vec<Goal>) -> Option<Term> {
-        let store = *self.terms().stores.get(&point)?;
         let term = self.rewrite(term, point, |model, head, operands| {
-            let sees_store = operands
-                .iter()
-                .any(|&term| model.terms[term].latest == point);
+            let sees_write = (operands.iter()).any(|&term| model.terms[term].latest == point);
             match (head, operands) {
-                _ if !sees_store => Some(model.terms.make(head, operands)),
-                (Head::Load(cell), &[address, ..]) if cell == store.cell => {
-                    goals.push(Goal::Equal(address, store.address));
-                    Some(store.value)
+                _ if !sees_write => Some(model.terms.make(head, operands)),
+                (Head::Load(cell), &[address, ref versions @ ..]) => {
+                    model
+                        .terms
+                        .load_before(point, (cell, address), versions, goals)
                 }
                 _ => None,
             }
@@ -241,7 +250,8 @@ impl<'a> Prover<'a> {
         }
         let mut rebuilt = FxHashMap::default();
         for part in self.parts_at(term, point) {
-            self.model.work.spend(ALLOCATION_STEPS)?;
+            let steps = std::mem::take(&mut self.model.terms.steps);
+            self.model.work.spend(ALLOCATION_STEPS + steps)?;
             let data = &self.terms()[part];
             let head = data.head;
             let renew = |old| *rebuilt.get(old).unwrap_or(old);

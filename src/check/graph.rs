@@ -1,6 +1,6 @@
 //! The one graph on which both functions run: the rewritten function's, paired with the original.
 
-use super::Copies;
+use super::Hints;
 use super::objection::{Fault, Reason};
 use cranelift_codegen::dominator_tree::DominatorTree;
 use cranelift_codegen::entity::{PrimaryMap, SecondaryMap, entity_impl};
@@ -28,6 +28,8 @@ pub(super) struct NodeData {
     pub(super) block: Block,
     /// The original block that runs here, or `None` for a new block on an edge.
     pub(super) origin: Option<Block>,
+    /// The slot that the original's branch is said to take, where the rewritten block jumps.
+    pub(super) decided: Option<usize>,
     /// The first comes from a lower node, so first edges form a spanning tree.
     pub(super) incoming: Vec<Edge>,
     pub(super) outgoing: Vec<Edge>,
@@ -69,14 +71,11 @@ pub(super) struct Graph {
 
 impl Graph {
     /// Walks both functions in step, and fails unless each branch leads to the same place.
-    pub(super) fn pair(
-        before: &Function,
-        after: &Function,
-        copies: &Copies,
-    ) -> Result<Self, Fault> {
+    pub(super) fn pair(before: &Function, after: &Function, hints: &Hints) -> Result<Self, Fault> {
         check_layout(after)?;
         let dominators = dominators_of(after);
-        let origins = origins(before, copies);
+        let origins = origins(before, hints);
+        let decided: FxHashMap<Block, usize> = hints.decided.iter().copied().collect();
         let mut graph = Self {
             nodes: PrimaryMap::new(),
             edges: PrimaryMap::new(),
@@ -87,6 +86,7 @@ impl Graph {
             block_to_node[block] = graph.nodes.push(NodeData {
                 block,
                 origin: origins.get(&block).copied(),
+                decided: decided.get(&block).copied(),
                 incoming: Vec::new(),
                 outgoing: Vec::new(),
                 idom: dominators.idom(block).map(|idom| block_to_node[idom]),
@@ -142,6 +142,9 @@ impl Graph {
     ) -> Option<()> {
         let block = self.nodes[from].block;
         let expected = match self.nodes[from].origin {
+            Some(origin) if let Some(slot) = self.nodes[from].decided => {
+                vec![targets(before, origin, from).get(slot)?.clone()]
+            }
             Some(origin) => targets(before, origin, from),
             None if after.dfg.insts[after.layout.last_inst(block)?].opcode() == Opcode::Jump => {
                 vec![self.heading(from)?.clone()]
@@ -219,9 +222,9 @@ pub(super) fn dominators_of(func: &Function) -> DominatorTree {
 }
 
 /// Maps each original block to itself, and each copy to the original block behind it, if any.
-fn origins(before: &Function, copies: &Copies) -> FxHashMap<Block, Block> {
+fn origins(before: &Function, hints: &Hints) -> FxHashMap<Block, Block> {
     let mut origins: FxHashMap<_, _> = before.layout.blocks().map(|block| (block, block)).collect();
-    let mut oldest_first = copies.blocks.clone();
+    let mut oldest_first = hints.copies.clone();
     oldest_first.sort_unstable();
     for (copy, source) in oldest_first {
         if let Some(&origin) = origins.get(&source) {
@@ -253,7 +256,7 @@ fn targets(func: &Function, block: Block, node: Node) -> Vec<Target> {
 }
 
 /// Cranelift's verifier would do, but it needs an ISA.
-fn check_layout(func: &Function) -> Result<(), Fault> {
+pub(super) fn check_layout(func: &Function) -> Result<(), Fault> {
     let dfg = &func.dfg;
     let fits = |call: &BlockCall| {
         let target = call.block(&dfg.value_lists);

@@ -28,13 +28,13 @@ impl History {
         let mut witnesses = FxHashMap::<_, Vec<_>>::default();
         for (node, pair) in traces {
             for (step, data) in pair.after.steps.iter().enumerate() {
-                let established = match data.action {
+                let established = match &data.action {
                     // It may have been moved here on the strength of the very check in question.
-                    Action::Demand(demand) if demand.label.is_movable() => None,
-                    Action::Demand(demand) => Some(demand.condition),
-                    Action::Effect { validates, .. } => validates,
+                    Action::Demand(demand) if demand.label.is_movable() => &[],
+                    Action::Demand(demand) => std::slice::from_ref(&demand.condition),
+                    action => action.validates(),
                 };
-                if let Some(condition) = established {
+                for &condition in established {
                     let sample = prover.terms()[condition].sample;
                     witnesses
                         .entry(sample)

@@ -242,7 +242,7 @@ impl<'s, 'a> Lookahead<'s, 'a> {
                         .memflags_data(dfg)
                         .is_some_and(|flags| flags.notrap())
             }
-            Effect::Barrier | Effect::Exit => false,
+            Effect::Barrier | Effect::Observer | Effect::Exit => false,
         }
     }
 
@@ -281,7 +281,10 @@ impl<'s, 'a> Lookahead<'s, 'a> {
         };
         let stored = self.prover.model.work.spend(end).is_some()
             && steps[..end].iter().any(|step| {
-                matches!(step.action, Action::Effect { validates: Some(valid), .. } if self.prover.equal(valid, condition))
+                step.action
+                    .validates()
+                    .iter()
+                    .any(|&valid| self.prover.equal(valid, condition))
             });
         if stored {
             self.relied_on.insert(self.path[depth].node);

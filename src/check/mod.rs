@@ -35,18 +35,28 @@
 //! A Spectre guard is a term tied to its block, so whatever depended on it still does. Neither its
 //! condition nor its result may pass through a new block parameter ([`spectre`]).
 //!
-//! Branch conditions and arithmetic identities play no part, so a correct rewrite that rests on
-//! them is refused. So is one whose proof outgrows a work limit that is linear in the function.
+//! A branch or a check that has gone must be decided by constants, or by the tests on every path to
+//! it ([`decisions`]). A load passes a store that its address or its slot keeps apart from it
+//! ([`memory`]). The only identities are those of sums ([`linear`]), so a correct rewrite that rests
+//! on others is refused. So is one whose proof outgrows a work limit that is linear in the function.
+//!
+//! That covers the passes that move work and copy blocks. The others keep the graph, and have
+//! proofs of their own: [`symbols`], [`slots`] and [`stores`].
 
+mod decisions;
 mod demands;
 mod division;
 mod effects;
 mod equality;
+mod frames;
 mod frontiers;
 mod graph;
 mod history;
+mod in_place;
+mod linear;
 mod lookahead;
 mod loops;
+mod memory;
 mod model;
 mod movable;
 mod objection;
@@ -54,7 +64,10 @@ mod opcodes;
 mod polls;
 mod read;
 mod slice;
+mod slots;
 mod spectre;
+mod stores;
+mod symbols;
 mod terms;
 mod versions;
 mod work;
@@ -62,52 +75,81 @@ mod work;
 pub(crate) use objection::Objection;
 pub(crate) use work::Work;
 
-use cranelift_codegen::ir::{Block, Function};
+use cranelift_codegen::ir::{Block, FuncRef, Function, Inst, MemFlagsData};
 use equality::Prover;
 use graph::Graph;
 use model::Model;
 use objection::{Fault, Reason};
-use polls::IsUnshared;
 
-/// What the pass says it copied. A wrong entry can cause an objection but never hide one.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Copies {
-    /// Each copy and its source, which is an older block.
-    pub(crate) blocks: Vec<(Block, Block)>,
+/// The kind of rewrite that a pass makes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Proof {
+    Symbols,
+    Slots,
+    Motion,
+    Stores,
 }
 
-/// Confirms that `after` behaves as `before` does, though other threads may write any memory.
+/// What a pass says it did. A wrong entry can cause an objection but never hide one.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Hints {
+    /// Each copy and its source, which is an older block.
+    pub(crate) copies: Vec<(Block, Block)>,
+    /// The blocks that now jump, each with the slot of the branch that was there.
+    pub(crate) decided: Vec<(Block, usize)>,
+    pub(crate) implied_checks: Vec<Inst>,
+    /// In the order of their removal, each with the instruction that followed it then.
+    pub(crate) removed_stores: Vec<(Inst, Inst)>,
+}
+
+/// What the embedder has promised, and the target's byte order.
+#[derive(Clone, Copy)]
+pub(crate) struct Premises<'a> {
+    /// Whether no other thread touches the memory of an access with these flags.
+    pub(crate) is_unshared: &'a dyn Fn(MemFlagsData) -> bool,
+    pub(crate) writes_nothing: &'a dyn Fn(FuncRef) -> bool,
+    pub(crate) is_pure: &'a dyn Fn(FuncRef) -> bool,
+    pub(crate) is_little_endian: bool,
+}
+
 #[cfg(test)]
 #[cfg_attr(cranelift_since = "138", allow(dead_code))] // Its unit tests need the CLIF reader.
-pub(crate) fn check(before: &Function, after: &Function, copies: &Copies) -> Result<(), Objection> {
-    check_with(before, after, copies, &|_| false)
+impl Premises<'_> {
+    pub(crate) const NONE: Self = Self {
+        is_unshared: &|_| false,
+        writes_nothing: &|_| false,
+        is_pure: &|_| false,
+        is_little_endian: true,
+    };
 }
 
 /// Confirms that `after` behaves as `before` does. `before` must pass Cranelift's verifier and
 /// have no value aliases.
-pub(crate) fn check_with(
+pub(crate) fn check_pass(
+    proof: Proof,
     before: &Function,
     after: &Function,
-    copies: &Copies,
-    is_unshared: IsUnshared,
+    hints: &Hints,
+    premises: Premises,
 ) -> Result<(), Objection> {
-    check_within(
-        before,
-        after,
-        copies,
-        is_unshared,
-        &Work::for_function(after),
-    )
+    let work = Work::for_function(after);
+    check_within(proof, [before, after], hints, premises, &work)
 }
 
 pub(crate) fn check_within(
-    before: &Function,
-    after: &Function,
-    copies: &Copies,
-    is_unshared: IsUnshared,
+    proof: Proof,
+    [before, after]: [&Function; 2],
+    hints: &Hints,
+    premises: Premises,
     work: &Work,
 ) -> Result<(), Objection> {
-    prove(before, after, copies, is_unshared, work).map_err(|mut fault| {
+    let verdict = match proof {
+        Proof::Symbols => symbols::check_symbols(before, after),
+        Proof::Slots => slots::check_slots(before, after, premises, work),
+        Proof::Stores => stores::check_stores(before, after, hints, premises, work),
+        Proof::Motion => check_motion(before, after, hints, premises, work),
+    };
+    verdict.map_err(|mut fault| {
         // Without work left every proof fails, whatever the truth.
         if work.is_exhausted() {
             fault.reason = Reason::WorkLimit;
@@ -116,39 +158,39 @@ pub(crate) fn check_within(
     })
 }
 
-fn prove(
+fn check_motion(
     before: &Function,
     after: &Function,
-    copies: &Copies,
-    is_unshared: IsUnshared,
+    hints: &Hints,
+    premises: Premises,
     work: &Work,
 ) -> Result<(), Fault> {
-    if !same_declarations(before, after) {
+    if !same_declarations(before, after) || before.sized_stack_slots != after.sized_stack_slots {
         return Err(Fault::general(Reason::Declarations));
     }
-    let graph = Graph::pair(before, after, copies)?;
-    let mut model = Model::new(before, after, &graph, work)?;
-    let traces = read::traces(&mut model)?;
-    for pair in traces.values() {
-        effects::check_effects(before, after, pair)?;
+    let graph = Graph::pair(before, after, hints)?;
+    let mut model = Model::new([before, after], &graph, premises, work)?;
+    let mut traces = read::traces(&mut model)?;
+    for (node, pair) in &traces {
+        effects::check_effects(before, after, pair, graph.nodes[node].decided.is_some())?;
     }
     effects::check_patchable_calls(&model)?;
     let mut prover = Prover::new(model);
+    decisions::check_decisions(&mut prover, &mut traces, hints)?;
     for (node, pair) in &traces {
         spectre::check_guards(&mut prover, node, pair)?;
     }
     for pair in traces.values() {
         effects::check_operands(&mut prover, pair)?;
     }
-    polls::check_polls(&mut prover, &traces, is_unshared)?;
+    polls::check_polls(&mut prover, &traces)?;
     demands::check_demands(prover, &traces)
 }
 
-/// Whether a reference to a slot, callee, constant or region means the same in both functions.
+/// Whether a reference to a callee, symbol or region means the same in both functions.
 fn same_declarations(before: &Function, after: &Function) -> bool {
     let (old, new) = (&before.dfg, &after.dfg);
     before.signature == after.signature
-        && before.sized_stack_slots == after.sized_stack_slots
         && before.dynamic_stack_slots == after.dynamic_stack_slots
         && before.global_values == after.global_values
         && before.stack_limit == after.stack_limit
@@ -156,7 +198,10 @@ fn same_declarations(before: &Function, after: &Function) -> bool {
         && old.dynamic_types == new.dynamic_types
         && old.signatures == new.signatures
         && old.ext_funcs == new.ext_funcs
-        && old.constants == new.constants
+        && old
+            .constants
+            .iter()
+            .all(|(&handle, bits)| new.constants.get(handle) == bits)
         && old.immediates == new.immediates
         && old.alias_regions == new.alias_regions
 }

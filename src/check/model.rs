@@ -1,15 +1,17 @@
 //! What the values of both functions and the versions of memory stand for, at each node.
 
+use super::Premises;
+use super::frames::Frames;
 use super::frontiers::Frontiers;
 use super::graph::{Argument, Edge, Graph, Node};
 use super::objection::{Fault, Reason};
-use super::opcodes::{Class, Effect, Shape, classify};
+use super::opcodes::{Class, Effect, Shape, classify, classify_given};
 use super::read::cell;
 use super::terms::{Cell, Leaf, Phi, Point, State, Term, Terms};
 use super::versions::{Version, Versions};
 use super::work::Work;
 use cranelift_codegen::entity::SecondaryMap;
-use cranelift_codegen::ir::{Block, Function, Inst, MemFlagsData, Value, ValueDef};
+use cranelift_codegen::ir::{Block, Function, Inst, Value, ValueDef};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::{SmallVec, smallvec};
 
@@ -37,6 +39,7 @@ pub(super) struct Model<'a> {
     before: &'a Function,
     after: &'a Function,
     pub(super) graph: &'a Graph,
+    pub(super) premises: Premises<'a>,
     pub(super) work: &'a Work,
     pub(super) terms: Terms,
     instances: FxHashMap<Block, Instances>,
@@ -45,7 +48,7 @@ pub(super) struct Model<'a> {
     before_values: FxHashMap<(Node, Value), Term>,
     after_values: SecondaryMap<Value, Option<(Node, Term)>>,
     /// What the original reads with `readonly notrap can_move`.
-    frozen: FxHashSet<Cell>,
+    frozen: FxHashSet<(Cell, i32)>,
 }
 
 /// The variables to which an effect gives a new version.
@@ -60,19 +63,25 @@ pub(super) fn written_states(func: &Function, inst: Inst, effect: Effect) -> Sma
                 State::Everything
             ]
         }
-        Effect::Register | Effect::Branch | Effect::Exit => SmallVec::new(),
+        Effect::Observer | Effect::Register | Effect::Branch | Effect::Exit => SmallVec::new(),
     }
 }
 
-fn effects(func: &Function, block: Block) -> impl Iterator<Item = (Inst, Effect)> {
+fn effects<'a>(
+    func: &'a Function,
+    premises: Premises<'a>,
+    block: Block,
+) -> impl Iterator<Item = (Inst, Effect)> {
     let insts = func.layout.block_insts(block);
-    insts.filter_map(|inst| match classify(&func.dfg, &func.dfg.insts[inst]) {
-        Class::Effect(effect) => Some((inst, effect)),
-        _ => None,
-    })
+    insts.filter_map(
+        move |inst| match classify_given(premises, &func.dfg, inst) {
+            Class::Effect(effect) => Some((inst, effect)),
+            _ => None,
+        },
+    )
 }
 
-fn frozen_cells(func: &Function) -> FxHashSet<Cell> {
+fn frozen_cells(func: &Function) -> FxHashSet<(Cell, i32)> {
     let blocks = func.layout.blocks();
     let insts = blocks.flat_map(|block| func.layout.block_insts(block));
     let loads = insts.filter(|&inst| classify(&func.dfg, &func.dfg.insts[inst]) == Class::Load);
@@ -81,28 +90,25 @@ fn frozen_cells(func: &Function) -> FxHashSet<Cell> {
         shape
             .flags
             .filter(|flags| flags.readonly() && flags.notrap() && flags.can_move())?;
-        cell(
-            shape,
-            shape.data.opcode(),
-            func.dfg.value_type(func.dfg.first_result(load)),
-        )
+        cell(shape).zip(shape.data.load_store_offset())
     });
     cells.collect()
 }
 
 impl<'a> Model<'a> {
     pub(super) fn new(
-        before: &'a Function,
-        after: &'a Function,
+        [before, after]: [&'a Function; 2],
         graph: &'a Graph,
+        premises: Premises<'a>,
         work: &'a Work,
     ) -> Result<Self, Fault> {
         let mut model = Self {
             before,
             after,
             graph,
+            premises,
             work,
-            terms: Terms::default(),
+            terms: Terms::new(Frames::new(before), premises.is_little_endian),
             instances: FxHashMap::default(),
             states: FxHashMap::default(),
             last_writes: FxHashMap::default(),
@@ -122,7 +128,7 @@ impl<'a> Model<'a> {
         for (node, data) in &self.graph.nodes {
             let Some(origin) = data.origin else { continue };
             runners.entry(origin).or_default().push(node);
-            for (index, (inst, effect)) in effects(self.before, origin).enumerate() {
+            for (index, (inst, effect)) in effects(self.before, self.premises, origin).enumerate() {
                 for state in written_states(self.before, inst, effect) {
                     if self
                         .last_writes
@@ -160,15 +166,17 @@ impl<'a> Model<'a> {
     }
 
     /// The variables on whose versions a load's value depends.
-    pub(super) fn read_states(&self, cell: Cell, flags: MemFlagsData) -> SmallVec<[State; 2]> {
+    pub(super) fn read_states(&self, shape: Shape) -> Option<SmallVec<[State; 2]>> {
+        let (cell, flags, offset) = (cell(shape)?, shape.flags?, shape.data.load_store_offset()?);
         // The rewrite may have dropped `can_move` from a load after carrying it over a call.
-        let is_frozen =
-            flags.readonly() && flags.notrap() && (flags.can_move() || self.frozen.contains(&cell));
-        match cell.region {
-            _ if is_frozen => SmallVec::new(),
-            Some(region) => smallvec![State::Shared, State::Region(region)],
-            None => smallvec![State::Everything],
-        }
+        let is_frozen = flags.readonly()
+            && flags.notrap()
+            && (flags.can_move() || self.frozen.contains(&(cell, offset)));
+        Some(if is_frozen {
+            SmallVec::new()
+        } else {
+            cell.states()
+        })
     }
 
     /// Whether the original's `block` runs at more than one node.

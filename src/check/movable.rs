@@ -17,14 +17,17 @@ use cranelift_codegen::ir::{Function, Inst, MemFlagsData, Value, ValueDef};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// What two loads must share for one to vouch for the other: width, offset and flags.
-type Access = (Head, MemFlagsData);
+type Access = (Head, MemFlagsData, i32);
 
 /// The access and the address of a `notrap` load.
 fn access(prover: &Prover<'_>, demand: Demand) -> Option<(Access, Term)> {
     let flags = demand.label.flags.filter(|flags| flags.notrap())?;
     let condition = &prover.terms()[demand.condition];
     let address = *condition.operands.first()?;
-    Some(((condition.head, with_can_move(flags)), address))
+    Some((
+        (condition.head, with_can_move(flags), demand.label.offset),
+        address,
+    ))
 }
 
 /// The movable loads of the original.
@@ -94,8 +97,10 @@ impl Movable {
                             place,
                             computed: &mut computed,
                         };
-                        (computer.compute(value))
-                            .is_some_and(|address| is_same(prover, address, needed))
+                        (computer.compute(value)).is_some_and(|base| {
+                            let address = prover.model.terms.offset(base, demand.label.offset);
+                            is_same(prover, address, needed)
+                        })
                     })
             });
         self.computed = computed;
@@ -165,9 +170,9 @@ impl Computer<'_, '_> {
         if classify(&func.dfg, &func.dfg.insts[inst]) == Class::Pure {
             return Some(self.model.terms.make(Head::Apply(shape, index), &operands));
         }
-        let ty = func.dfg.value_type(func.dfg.first_result(inst));
-        let cell = cell(shape, shape.data.opcode(), ty)?;
-        for state in self.model.read_states(cell, shape.flags?) {
+        let cell = cell(shape)?;
+        operands[0] = (self.model.terms).offset(operands[0], shape.data.load_store_offset()?);
+        for state in self.model.read_states(shape)? {
             operands.push(self.state(state)?);
         }
         Some(self.model.terms.make(Head::Load(cell), &operands))

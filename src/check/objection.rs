@@ -34,6 +34,12 @@ pub(super) enum Reason {
     Speculated(Inst),
     /// A load or check runs ahead of a loop that may never end.
     EndlessLoop,
+    /// This branch or check has gone, and is not shown to be decided.
+    Undecided(Inst),
+    /// This instruction has gone.
+    Removed(Inst),
+    /// A new store may write what the original has not, or too late.
+    NewStore,
     /// The proof was too long.
     WorkLimit,
 }
@@ -44,6 +50,8 @@ impl Reason {
             Self::Effect(inst) => inst,
             Self::Operand(_, inst)
             | Self::Copied(inst)
+            | Self::Undecided(inst)
+            | Self::Removed(inst)
             | Self::LostPoll(inst)
             | Self::LostTrap(inst)
             | Self::Overtakes(inst)
@@ -54,6 +62,7 @@ impl Reason {
             | Self::ControlFlow
             | Self::SpectreGuard
             | Self::UntrueFlag
+            | Self::NewStore
             | Self::EndlessLoop
             | Self::WorkLimit => None,
         }
@@ -135,6 +144,11 @@ impl fmt::Display for Objection {
             Reason::Speculated(_) => f.write_str("it may fault, and is new on a path to"),
             Reason::EndlessLoop => {
                 f.write_str("it may fault, and runs ahead of a loop that may never end")
+            }
+            Reason::Undecided(_) => f.write_str("some path does not decide"),
+            Reason::Removed(_) => f.write_str("something may still need"),
+            Reason::NewStore => {
+                f.write_str("some path has not just stored this value to this word")
             }
             Reason::WorkLimit => f.write_str("the rewrite could not be proved within the limit"),
         }?;

@@ -1,9 +1,10 @@
 //! The checker's own reading of each opcode.
 
+use super::Premises;
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{
     DataFlowGraph, ExceptionTable, Function, Inst, InstructionData, MemFlags, MemFlagsData,
-    Opcode as Op, Type, Value, ValueList, ValueListPool,
+    Opcode as Op, StackSlot, Type, Value, ValueList, ValueListPool,
 };
 
 /// What an instruction does, as far as moving it is concerned.
@@ -27,6 +28,8 @@ pub(super) enum Effect {
     Store,
     /// May write any memory, and change which addresses are valid.
     Barrier,
+    /// May read any memory, or never return.
+    Observer,
     Register,
     Branch,
     Exit,
@@ -39,6 +42,66 @@ pub(super) fn classify(dfg: &DataFlowGraph, data: &InstructionData) -> Class {
         return Class::Effect(Effect::Barrier);
     }
     classify_opcode(data.opcode())
+}
+
+/// As [`classify`], given what is promised of callees.
+pub(super) fn classify_given(premises: Premises, dfg: &DataFlowGraph, inst: Inst) -> Class {
+    let is_covered =
+        |callee| (premises.writes_nothing)(callee) && dfg.user_stack_map_entries(inst).is_none();
+    match dfg.insts[inst] {
+        InstructionData::Call {
+            opcode: Op::Call,
+            func_ref,
+            ..
+        } if is_covered(func_ref) && (premises.is_pure)(func_ref) => Class::Pure,
+        InstructionData::Call {
+            opcode: Op::Call,
+            func_ref,
+            ..
+        }
+        | InstructionData::TryCall { func_ref, .. }
+            if is_covered(func_ref) =>
+        {
+            Class::Effect(Effect::Observer)
+        }
+        ref data => classify(dfg, data),
+    }
+}
+
+/// The bytes that a load or a store touches.
+pub(super) fn access_size(shape: Shape) -> u32 {
+    match shape.data.opcode() {
+        Op::Load | Op::Store => shape.ty.bytes(),
+        Op::Uload8 | Op::Sload8 | Op::Istore8 => 1,
+        Op::Uload16 | Op::Sload16 | Op::Istore16 => 2,
+        Op::Uload32 | Op::Sload32 | Op::Istore32 => 4,
+        _ => 8,
+    }
+}
+
+/// The instruction by which a scalar load widens what it reads.
+pub(super) fn widening(load: Op) -> Option<Op> {
+    match load {
+        Op::Uload8 | Op::Uload16 | Op::Uload32 => Some(Op::Uextend),
+        Op::Sload8 | Op::Sload16 | Op::Sload32 => Some(Op::Sextend),
+        _ => None,
+    }
+}
+
+/// The slot and the offset of a `stack_addr`.
+pub(super) fn stack_address(data: InstructionData) -> Option<(StackSlot, i64)> {
+    #[cfg(not(cranelift_until = "133"))]
+    use InstructionData::StackAddr as Format;
+    #[cfg(cranelift_until = "133")]
+    use InstructionData::StackLoad as Format;
+    match data {
+        Format {
+            opcode: Op::StackAddr,
+            stack_slot,
+            offset,
+        } => Some((stack_slot, offset.into())),
+        _ => None,
+    }
 }
 
 pub(super) fn with_can_move(flags: MemFlagsData) -> MemFlagsData {
@@ -117,6 +180,8 @@ pub(super) struct Shape {
     pub(super) data: InstructionData,
     /// The controlling type.
     pub(super) ty: Type,
+    /// The type that an extension starts from.
+    pub(super) operand: Type,
     pub(super) flags: Option<MemFlagsData>,
 }
 
@@ -124,6 +189,13 @@ impl Shape {
     pub(super) fn of(func: &Function, inst: Inst) -> Self {
         let data = func.dfg.insts[inst];
         Self {
+            operand: match data {
+                InstructionData::Unary {
+                    opcode: Op::Uextend | Op::Sextend,
+                    arg,
+                } => func.dfg.value_type(arg),
+                _ => Type::default(),
+            },
             flags: data.memflags_data(&func.dfg),
             ..Self::new(data, func.dfg.ctrl_typevar(inst))
         }
@@ -162,6 +234,7 @@ impl Shape {
         Self {
             data,
             ty,
+            operand: Type::default(),
             flags: None,
         }
     }

@@ -13,23 +13,30 @@ use super::opcodes::{Class, Effect, classify};
 use super::read::{Action, Traces};
 use super::slice::{Slice, feeding, is_test};
 use super::terms::Term;
-use cranelift_codegen::ir::{Block, Function, Inst, MemFlagsData, Value};
+use cranelift_codegen::ir::{Block, Function, Inst, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-/// Tells from a load's flags whether the embedder has promised that no other thread touches it.
-pub(crate) type IsUnshared<'a> = &'a dyn Fn(MemFlagsData) -> bool;
-
-pub(super) fn check_polls(
-    prover: &mut Prover<'_>,
-    traces: &Traces,
-    is_unshared: IsUnshared,
-) -> Result<(), Fault> {
+pub(super) fn check_polls(prover: &mut Prover<'_>, traces: &Traces) -> Result<(), Fault> {
     let (graph, work) = (prover.model.graph, prover.model.work);
     let [before, after] = [Side::Before, Side::After].map(|side| prover.model.function(side));
+    let is_unshared = prover.model.premises.is_unshared;
     let too_long = Fault::general(Reason::WorkLimit);
     let loops = Loops::new(before, &graph.original_dominators, work).ok_or(too_long)?;
-    let is_plain =
-        |flags: MemFlagsData| !flags.readonly() && !flags.can_move() && !is_unshared(flags);
+    let frames = &mut prover.model.terms.frames;
+    let insts = before
+        .layout
+        .blocks()
+        .flat_map(|block| before.layout.block_insts(block));
+    let plain: FxHashSet<Inst> = insts
+        .filter(|&inst| {
+            let flags = before.dfg.insts[inst].memflags_data(&before.dfg);
+            flags.is_some_and(|flags| !flags.readonly() && !flags.can_move() && !is_unshared(flags))
+                && !frames
+                    .slot_of(inst)
+                    .is_some_and(|slot| frames.is_private_at(slot, inst))
+        })
+        .collect();
+    let is_plain = |load| plain.contains(&load);
     let polls = Slice::of_conditions(before, &loops, &is_plain, work).ok_or(too_long)?;
     let rewritten = Loops::new(after, &dominators_of(after), work).ok_or(too_long)?;
     let mut witnesses = None;
@@ -40,9 +47,7 @@ pub(super) fn check_polls(
             let Action::Demand(demand) = step.action else {
                 continue;
             };
-            let slices = polls
-                .iter()
-                .filter(|_| demand.label.flags.is_some_and(is_plain));
+            let slices = polls.iter().filter(|_| is_plain(step.inst));
             for polled in slices.filter_map(|slice| slice[before.dfg.first_result(step.inst)]) {
                 if witnesses.is_none() {
                     witnesses = Some(find_witnesses(prover, traces, [&loops, &rewritten]));
@@ -89,19 +94,15 @@ fn find_witnesses(
     );
     let mut witnesses = Witnesses::default();
     for (node, pair) in traces {
-        let conditions = pair
-            .after
-            .steps
-            .iter()
-            .filter_map(|step| match step.action {
-                Action::Demand(demand) => {
-                    let value = *func.dfg.inst_results(step.inst).first()?;
-                    (demand.label.flags.is_some() && felt.contains(value))
-                        .then_some(demand.condition)
-                }
-                Action::Effect { validates, .. } => validates,
-            });
-        for condition in conditions {
+        let conditions = pair.after.steps.iter().flat_map(|step| match &step.action {
+            Action::Demand(demand) => {
+                let mut results = func.dfg.inst_results(step.inst).iter();
+                let is_felt = demand.label.flags.is_some() && results.any(|&v| felt.contains(v));
+                &std::slice::from_ref(&demand.condition)[..usize::from(is_felt)]
+            }
+            action => action.validates(),
+        });
+        for &condition in conditions {
             let sample = prover.terms()[condition].sample;
             witnesses.entry((node, sample)).or_default().push(condition);
         }

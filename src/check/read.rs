@@ -2,15 +2,17 @@
 
 use super::division::can_split;
 use super::graph::{Argument, Node};
+use super::memory::{Stored, Write};
 use super::model::{Model, Side, written_states};
 use super::objection::{Fault, Reason};
-use super::opcodes::{Class, Effect, Shape, classify, with_can_move};
-use super::terms::{Cell, Head, Leaf, Operands, Phi, Point, State, Store, Term};
+use super::opcodes::{Class, Effect, Shape, access_size, classify_given, with_can_move};
+use super::terms::{Cell, Head, Leaf, Operands, Phi, Point, State, Term};
 use cranelift_codegen::entity::PrimaryMap;
 use cranelift_codegen::ir::{
-    Block, ExceptionTableItem, Function, Inst, MemFlagsData, Opcode, SourceLoc, TrapCode, Type,
+    Block, ExceptionTableItem, Function, Inst, MemFlagsData, Opcode, SourceLoc, TrapCode,
 };
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 /// A condition that an instruction needs: a check traps without it, and a `notrap` load is
 /// undefined.
@@ -26,6 +28,8 @@ pub(super) struct Label {
     /// `None` for a `notrap` load. There is no code where the condition's opcode implies it.
     pub(super) trap: Option<(Option<TrapCode>, SourceLoc)>,
     pub(super) flags: Option<MemFlagsData>,
+    /// What a load adds to its operand.
+    pub(super) offset: i32,
 }
 
 impl Label {
@@ -46,9 +50,18 @@ pub(super) enum Action {
     Effect {
         effect: Effect,
         operands: Operands,
-        /// The condition that a plain store shows to hold.
-        validates: Option<Term>,
+        /// The conditions that a store shows to hold.
+        validates: Operands,
     },
+}
+
+impl Action {
+    pub(super) fn validates(&self) -> &[Term] {
+        match self {
+            Self::Demand(_) => &[],
+            Self::Effect { validates, .. } => validates,
+        }
+    }
 }
 
 pub(super) struct Step {
@@ -200,7 +213,10 @@ impl<'m, 'a> Reader<'m, 'a> {
         let mut operands = self.operands(inst)?;
         let shape = Shape::of(self.func, inst);
         let opcode = shape.data.opcode();
-        match classify(&self.func.dfg, &self.func.dfg.insts[inst]) {
+        self.model
+            .work
+            .spend(std::mem::take(&mut self.model.terms.steps))?;
+        match classify_given(self.model.premises, &self.func.dfg, inst) {
             Class::Pure => self.define(inst, &operands, |index| Head::Apply(shape, index)),
             Class::Pinned => {
                 operands.push(self.model.terms.leaf(Point::inside(self.node), Leaf::Visit));
@@ -263,7 +279,15 @@ impl<'m, 'a> Reader<'m, 'a> {
 
     fn check(&mut self, inst: Inst, condition: Term, code: Option<TrapCode>) {
         let trap = Some((code, self.func.srcloc(inst)));
-        self.demand(inst, condition, Label { trap, flags: None });
+        self.demand(
+            inst,
+            condition,
+            Label {
+                trap,
+                flags: None,
+                offset: 0,
+            },
+        );
     }
 
     fn demand(&mut self, inst: Inst, condition: Term, label: Label) {
@@ -285,16 +309,15 @@ impl<'m, 'a> Reader<'m, 'a> {
         Some(())
     }
 
-    fn load(&mut self, inst: Inst, shape: Shape, address: Term) -> Option<()> {
-        let flags = shape.flags?;
-        let &result = self.func.dfg.inst_results(inst).first()?;
-        let cell = cell(shape, shape.data.opcode(), self.func.dfg.value_type(result))?;
+    fn load(&mut self, inst: Inst, shape: Shape, base: Term) -> Option<()> {
+        let (flags, cell, offset) = (shape.flags?, cell(shape)?, shape.data.load_store_offset()?);
+        let address = self.model.terms.offset(base, offset);
         let mut operands = Operands::from_slice(&[address]);
-        for state in self.model.read_states(cell, flags) {
+        for state in self.model.read_states(shape)? {
             operands.push(self.state(state)?);
         }
         self.define(inst, &operands, |_| Head::Load(cell));
-        let condition = self.valid(cell, address)?;
+        let condition = self.valid(cell.size, address)?;
         let trap = flags
             .trap_code()
             .map(|code| (Some(code), self.func.srcloc(inst)));
@@ -304,17 +327,25 @@ impl<'m, 'a> Reader<'m, 'a> {
             Label {
                 trap,
                 flags: Some(flags),
+                offset,
             },
         );
         Some(())
     }
 
-    fn valid(&mut self, cell: Cell, address: Term) -> Option<Term> {
-        let mapping = self.state(State::Mapping)?;
+    fn valid(&mut self, size: u32, address: Term) -> Option<Term> {
+        // No call takes the function's own frame away.
+        let terms = &mut self.model.terms;
+        let is_in_frame = terms[address].slot.is_some()
+            || terms[address].is_veiled && terms[terms[address].sample].slot.is_some();
+        let mapping = match is_in_frame {
+            true => terms.leaf(Point::start(Node::ENTRY), Leaf::Memory),
+            false => self.state(State::Mapping)?,
+        };
         Some(
             self.model
                 .terms
-                .make(Head::Valid(cell), &[address, mapping]),
+                .make(Head::Valid(size), &[address, mapping]),
         )
     }
 
@@ -328,26 +359,34 @@ impl<'m, 'a> Reader<'m, 'a> {
         let point = Point::effect(self.node, self.effect_count);
         self.effect_count += 1;
         self.define(inst, &[], |index| Head::Leaf(point, Leaf::Result(index)));
-        let mut validates = None;
-        if let (Effect::Store, Opcode::Store, &[value, address]) =
-            (effect, shape.data.opcode(), &operands[..])
-        {
-            let cell = cell(shape, Opcode::Load, shape.ty)?;
-            validates = Some(self.valid(cell, address)?);
-            if self.side == Side::Before {
-                self.model.terms.stores.insert(
-                    point,
-                    Store {
-                        cell,
-                        address,
-                        value,
-                    },
-                );
+        let (mut validates, mut stored) = (Operands::new(), None);
+        if let (Effect::Store, &[value, base]) = (effect, &operands[..]) {
+            let (cell, offset) = (cell(shape)?, shape.data.load_store_offset()?);
+            let address = self.model.terms.offset(base, offset);
+            let halves = |&size: &u32| (size > 1).then_some(size / 2);
+            for size in std::iter::successors(Some(cell.size), halves) {
+                validates.push(self.valid(size, address)?);
             }
+            stored = Some(Stored {
+                cell,
+                address,
+                value,
+            });
         }
+        let mut previous = SmallVec::new();
         for state in written_states(self.func, inst, effect) {
-            self.written
-                .insert(state, self.model.terms.leaf(point, Leaf::Memory));
+            previous.push((state, self.state(state)?));
+            (self.written).insert(state, self.model.terms.leaf(point, Leaf::Memory));
+        }
+        if self.side == Side::Before && !previous.is_empty() {
+            (self.model.terms.writes).insert(
+                point,
+                Write {
+                    inst,
+                    stored,
+                    previous,
+                },
+            );
         }
         let action = Action::Effect {
             effect,
@@ -359,12 +398,12 @@ impl<'m, 'a> Reader<'m, 'a> {
     }
 }
 
-pub(super) fn cell(shape: Shape, opcode: Opcode, ty: Type) -> Option<Cell> {
+pub(super) fn cell(shape: Shape) -> Option<Cell> {
     let flags = shape.flags?;
     Some(Cell {
-        opcode,
-        ty,
-        offset: shape.data.load_store_offset()?,
+        opcode: shape.data.opcode(),
+        ty: shape.ty,
+        size: access_size(shape),
         endianness: flags.explicit_endianness(),
         region: flags.alias_region(),
     })

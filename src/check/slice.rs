@@ -6,9 +6,7 @@ use super::opcodes::{Class, Effect, classify};
 use super::work::Work;
 use cranelift_codegen::entity::{EntitySet, SecondaryMap};
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::{
-    AliasRegion, Block, Function, Inst, MemFlagsData, Opcode, Value, ValueDef,
-};
+use cranelift_codegen::ir::{AliasRegion, Block, Function, Inst, Opcode, Value, ValueDef};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Finds for each value the innermost loop in which it reaches a condition.
@@ -41,7 +39,7 @@ impl<'a> Slice<'a> {
     pub(super) fn of_conditions(
         func: &'a Function,
         loops: &'a Loops,
-        is_plain: &dyn Fn(MemFlagsData) -> bool,
+        is_plain: &dyn Fn(Inst) -> bool,
         work: &Work,
     ) -> Option<[Reached; 3]> {
         let (dfg, needed) = (&func.dfg, needed_values(func, loops));
@@ -49,7 +47,7 @@ impl<'a> Slice<'a> {
         for (inst, header) in insts_in_loops(func, loops) {
             let (opcode, flags) = (dfg.insts[inst].opcode(), dfg.insts[inst].memflags_data(dfg));
             match (classify(dfg, &dfg.insts[inst]), flags) {
-                (Class::Load, Some(flags)) if is_plain(flags) && !flags.notrap() => {
+                (Class::Load, Some(flags)) if is_plain(inst) && !flags.notrap() => {
                     let unused =
                         Some(dfg.first_result(inst)).filter(|&value| !needed.contains(value));
                     branches.extend(unused.zip(Some(header)));

@@ -1,11 +1,13 @@
 //! Hash-consed terms, shared by both functions.
 
+use super::frames::Frames;
 use super::graph::Node;
-use super::opcodes::Shape;
+use super::memory::Write;
+use super::opcodes::{Shape, stack_address};
 use cranelift_codegen::entity::{PrimaryMap, entity_impl};
-use cranelift_codegen::ir::{AliasRegion, Endianness, Opcode, Type, Value};
+use cranelift_codegen::ir::{AliasRegion, Endianness, Opcode, StackSlot, Type, Value};
 use rustc_hash::FxHashMap;
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
 use std::ops::Index;
 
 /// A value, a version of memory, or the condition under which a check passes.
@@ -87,14 +89,24 @@ pub(super) enum Phi {
     State(State),
 }
 
-/// What a load reads, given its address. A plain store is described by the load that it supplies.
+/// What a load reads, given the address of its first byte.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Cell {
     pub(super) opcode: Opcode,
     pub(super) ty: Type,
-    pub(super) offset: i32,
+    pub(super) size: u32,
     pub(super) endianness: Option<Endianness>,
     pub(super) region: Option<AliasRegion>,
+}
+
+impl Cell {
+    /// The variables on whose versions its value depends, unless it never changes.
+    pub(super) fn states(self) -> SmallVec<[State; 2]> {
+        match self.region {
+            Some(region) => smallvec![State::Shared, State::Region(region)],
+            None => smallvec![State::Everything],
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -113,8 +125,13 @@ pub(super) enum Head {
     NonZero,
     /// The condition of `trapnz`.
     Zero,
-    /// The condition that an address is valid in a version of [`State::Mapping`].
-    Valid(Cell),
+    /// The condition that this many bytes at an address are valid in a version of [`State::Mapping`].
+    Valid(u32),
+    /// The normal form of a sum: a constant, and operands that are each [`Scaled`](Self::Scaled).
+    Sum(Type, u64),
+    Scaled(u64),
+    /// A 32-bit sum in normal form, widened with its sign or without.
+    Widened(bool),
 }
 
 pub(super) struct TermData {
@@ -124,24 +141,23 @@ pub(super) struct TermData {
     pub(super) latest: Point,
     /// Whether the term is a Spectre guard or arithmetic on one.
     pub(super) is_guarded: bool,
+    /// The stack slot whose address it is an offset of.
+    pub(super) slot: Option<StackSlot>,
+    /// Whether it is an offset of a parameter of the rewritten function, which may hide a slot.
+    pub(super) is_veiled: bool,
     /// The term's value on the path of first edges. Equal terms have the same sample. It only
     /// guides the search: no proof rests on it.
     pub(super) sample: Term,
 }
 
-/// A plain store, as the original makes it.
-#[derive(Clone, Copy)]
-pub(super) struct Store {
-    pub(super) cell: Cell,
-    pub(super) address: Term,
-    pub(super) value: Term,
-}
-
-#[derive(Default)]
 pub(super) struct Terms {
     data: PrimaryMap<Term, TermData>,
     interned: FxHashMap<(Head, Operands), Term>,
-    pub(super) stores: FxHashMap<Point, Store>,
+    pub(super) writes: FxHashMap<Point, Write>,
+    pub(super) frames: Frames,
+    pub(super) is_little_endian: bool,
+    /// Work that has not yet been charged for.
+    pub(super) steps: usize,
 }
 
 impl Index<Term> for Terms {
@@ -153,6 +169,17 @@ impl Index<Term> for Terms {
 }
 
 impl Terms {
+    pub(super) fn new(frames: Frames, is_little_endian: bool) -> Self {
+        Self {
+            data: PrimaryMap::new(),
+            interned: FxHashMap::default(),
+            writes: FxHashMap::default(),
+            frames,
+            is_little_endian,
+            steps: 0,
+        }
+    }
+
     pub(super) fn leaf(&mut self, point: Point, leaf: Leaf) -> Term {
         self.make(Head::Leaf(point, leaf), &[])
     }
@@ -197,15 +224,13 @@ impl Terms {
         }
     }
 
-    /// Mirrors the two rules by which the prover equates terms of different structure.
+    /// Mirrors the rules by which the prover equates terms of different structure.
     fn simplify_sample(&mut self, head: Head, operands: &[Term]) -> Option<Term> {
         match (head, operands) {
             (Head::Load(cell), [address, versions @ ..]) => {
-                let written = versions.iter().map(|&version| self[version].latest).max()?;
-                let store = self.stores.get(&written)?;
-                let supplies = store.cell == cell && self[store.address].sample == *address;
-                supplies.then(|| self[store.value].sample)
+                self.sample_load(cell, *address, versions)
             }
+            (Head::Apply(shape, _), _) => self.sample_sum(shape, operands),
             (Head::Quotient(opcode, ty), &[dividend, divisor]) => {
                 let (bare, guards) = self.strip_guards(opcode, ty, dividend, divisor);
                 (!guards.is_empty()).then(|| self.make(head, &[dividend, bare]))
@@ -227,7 +252,21 @@ impl Terms {
             }
             _ => false,
         };
+        let summands = match head {
+            Head::Apply(shape, _) if matches!(shape.data.opcode(), Opcode::Iadd | Opcode::Isub) => {
+                operands
+            }
+            Head::Sum(..) | Head::Scaled(_) => operands,
+            _ => &[],
+        };
+        let slot = match head {
+            Head::Apply(shape, _) if let Some((slot, _)) = stack_address(shape.data) => Some(slot),
+            _ => summands.iter().find_map(|&term| self[term].slot),
+        };
         let term = self.data.push(TermData {
+            slot,
+            is_veiled: matches!(head, Head::Phi(_, Phi::After(_)))
+                || summands.iter().any(|&term| self[term].is_veiled),
             head,
             is_guarded,
             operands: operands.into(),

@@ -1,22 +1,24 @@
-//! What is worth the stage's own time. Reading a function is most of that, and most of a large
-//! function cannot gain.
+//! What is worth the stage's own time. There is one measure: the share that some work has in the
+//! time of the loop around it, or else of the call. So a loop is judged alike in any function.
 
 use super::Price;
 
-/// Work is felt if it costs a cycle for every 64 instructions around it. So everything is, in a
-/// function of up to about 80.
-const INSTRUCTIONS_PER_SIXTEENTH: usize = 4;
-/// In sixteenths of a cycle. A division or a square root is felt anywhere.
-const ALWAYS_FELT: usize = 96;
-const PRICE_OF_A_LOAD: Price = Price::sixteenths(20);
+/// One piece of work is felt if it costs a cycle for this many instructions that run beside it,
+/// which is about a sixteenth of their time.
+const INSTRUCTIONS_PER_CYCLE: f64 = 64.0;
 
-/// In instructions. Up to here, a model costs little more than asking whether one is needed.
-const LARGEST_UNTRIAGED: usize = 160;
-/// In instructions. Past it, parameters split ranges that the allocator handles badly when whole.
-const LARGEST_FULLY_PRUNED: usize = 1000;
+/// A pass that edits is worth its walks over the whole function for this part of what is felt.
+const SHARE_FOR_A_PASS: f64 = 0.25;
 
-/// In blocks. In a larger loop, a single cheap instruction is lost in the noise.
-pub(crate) const LARGEST_SMALL_LOOP: u32 = 12;
+/// A division or a square root is felt anywhere: frequencies are too rough to say otherwise.
+const ALWAYS_FELT: Price = Price::whole(6);
+
+/// Work that may have a twin behind a parameter, or be needed on few paths: more than a product.
+pub(crate) const COSTLY: Price = Price::whole(3);
+
+/// A redundant parameter hides invariants. In long code it is better left: it splits a range that
+/// the allocator handles badly when whole.
+pub(crate) const PARAMETER: Price = Price::whole(4);
 
 /// In blocks. The larger a loop, the more a value must save to be mapped through it, up to here.
 pub(crate) const MOST_CHARGED_BLOCKS: u32 = 64;
@@ -24,16 +26,29 @@ pub(crate) const MOST_CHARGED_BLOCKS: u32 = 64;
 /// Outside loops, a candidate must promise this share of a significant price, for each call.
 pub(crate) const LEAST_SHARE: f64 = 0.25;
 
-/// The least work that is felt among this many instructions.
-pub(crate) fn least_felt(instructions: usize) -> Price {
-    Price::sixteenths((instructions / INSTRUCTIONS_PER_SIXTEENTH).min(ALWAYS_FELT) as u16)
+/// The least work that is felt while this many instructions run.
+pub(crate) fn least_felt(instructions: f64) -> Price {
+    Price::sixteenths((16.0 * instructions / INSTRUCTIONS_PER_CYCLE) as u16).min(ALWAYS_FELT)
 }
 
-/// Whether to read a function of `size` instructions again, for a move that saves `price` a trip.
-pub(crate) fn is_worth_a_round(price: Price, size: usize) -> bool {
-    const INSTRUCTIONS_PER_CYCLE: f64 = 200.0;
-    const CYCLES_AT_ANY_SIZE: f64 = 8.0;
-    price.times(1.0) >= CYCLES_AT_ANY_SIZE.min(size as f64 / INSTRUCTIONS_PER_CYCLE)
+/// What the findings of one pass would save together.
+#[derive(Default)]
+pub(crate) struct Stake {
+    cycles: f64,
+    dearest: Price,
+}
+
+impl Stake {
+    pub(crate) fn add(&mut self, price: Price, runs_per_call: f64) {
+        self.cycles += price.times(runs_per_call);
+        self.dearest = self.dearest.max(price);
+    }
+
+    /// `instructions` run in each call.
+    pub(crate) fn is_worth_a_pass(&self, instructions: f64) -> bool {
+        self.dearest >= ALWAYS_FELT
+            || self.cycles * INSTRUCTIONS_PER_CYCLE >= SHARE_FOR_A_PASS * instructions
+    }
 }
 
 /// The filters that stand between an instruction and the solver.
@@ -45,12 +60,8 @@ pub(crate) struct Effort {
     pub(crate) least_invariant: Price,
     pub(crate) least_repeated: Price,
     pub(crate) least_heavy: Price,
-    /// Outside loops, work that costs less is too small a part of this function to look at.
-    pub(crate) significant: Price,
-    /// Whether having a loop is reason enough for a model.
-    pub(crate) models_every_loop: bool,
-    /// Otherwise only the parameters of small loops are pruned.
-    pub(crate) prunes_everywhere: bool,
+    /// Whether what is not felt goes unread. Without the e-graph, and for size, all is read.
+    pub(crate) is_selective: bool,
 }
 
 impl Effort {
@@ -61,41 +72,19 @@ impl Effort {
             least_invariant: Price::FREE,
             least_repeated: Price::FREE,
             least_heavy: Price::FREE,
-            significant: Price::FREE,
-            models_every_loop: true,
-            prunes_everywhere: true,
+            is_selective: false,
         }
     }
 
-    /// For a function of `size` instructions.
-    pub(crate) fn filtered(
-        size: usize,
-        runs_egraph: bool,
-        is_for_speed: bool,
-        is_profiled: bool,
-    ) -> Self {
+    pub(crate) fn filtered(runs_egraph: bool, is_for_speed: bool) -> Self {
+        use super::instructions::ACCESS;
         Self {
             is_exhaustive: false,
             least_invariant: Price::whole(1),
             // After the e-graph a repeated addition is in another block, and not worth a register.
-            least_repeated: if runs_egraph {
-                PRICE_OF_A_LOAD
-            } else {
-                Price::whole(1)
-            },
-            least_heavy: PRICE_OF_A_LOAD + PRICE_OF_A_LOAD,
-            significant: if runs_egraph && is_for_speed {
-                least_felt(size)
-            } else {
-                Price::FREE
-            },
-            models_every_loop: size <= LARGEST_UNTRIAGED || is_profiled,
-            prunes_everywhere: size <= LARGEST_FULLY_PRUNED,
+            least_repeated: if runs_egraph { ACCESS } else { Price::whole(1) },
+            least_heavy: ACCESS + ACCESS,
+            is_selective: runs_egraph && is_for_speed,
         }
-    }
-
-    /// Whether even a single load outside any loop is worth a look.
-    pub(crate) fn is_thorough(&self) -> bool {
-        self.significant <= PRICE_OF_A_LOAD
     }
 }

@@ -4,6 +4,13 @@ use super::{Family, Price};
 use cranelift_codegen::ir::{Opcode, Type};
 use cranelift_codegen::isa::TargetIsa;
 
+/// A load or a store.
+pub(crate) const ACCESS: Price = Price::sixteenths(20);
+/// A test and a branch that is well predicted.
+pub(crate) const BRANCH: Price = Price::sixteenths(20);
+/// A call of a small function, with the moves around it: in cycles, and about as many bytes.
+pub(crate) const CALL: Price = Price::whole(20);
+
 /// In sixteenths. A price lies between the instruction's throughput and its latency, because outside
 /// a chain through memory the stage does not know which of the two bounds a loop.
 pub(super) fn cycles(isa: &dyn TargetIsa, family: Family, opcode: Opcode) -> Price {
@@ -54,6 +61,9 @@ pub(crate) fn latency(opcode: Opcode) -> Price {
 pub(crate) fn forwarding_latency(ty: Type) -> Price {
     Price::whole(if ty.is_int() { 4 } else { 7 })
 }
+
+/// The share of optimised CLIF that becomes instructions. The rest is mostly immediates.
+pub(crate) const LOWERED_SHARE: f64 = 0.75;
 
 /// The cycles that this many instructions of CLIF take to issue, at four in a cycle.
 pub(crate) fn issue_time(instructions: f64) -> Price {

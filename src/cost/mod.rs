@@ -12,8 +12,8 @@ pub(crate) mod registers;
 mod target;
 
 pub use custom::InstructionCosts;
-pub(crate) use effort::Effort;
+pub(crate) use effort::{Effort, Stake};
 pub(crate) use noise::Noise;
-pub(crate) use price::Price;
+pub(crate) use price::{Price, Scale};
 pub(crate) use registers::{Overheads, RegisterClass};
 pub(crate) use target::{Family, PriceTable, Target};

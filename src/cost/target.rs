@@ -1,10 +1,10 @@
 //! The machine that is compiled for, with its price of each opcode.
 
 use super::Price;
-use super::instructions::{bytes, cycles};
+use super::instructions::{CALL, bytes, cycles};
 use crate::opcodes::Kind;
 use crate::{InstructionCosts, Objective};
-use cranelift_codegen::ir::{Opcode, Type};
+use cranelift_codegen::ir::{Endianness, Opcode, Type};
 use cranelift_codegen::isa::TargetIsa;
 use target_lexicon::Architecture;
 
@@ -22,6 +22,7 @@ pub(crate) type PriceTable = [Price; 256];
 
 pub(crate) struct Target {
     pub(crate) family: Family,
+    pub(crate) endianness: Endianness,
     pub(crate) custom: Option<Box<dyn InstructionCosts>>,
     speed: PriceTable,
     size: PriceTable,
@@ -45,6 +46,7 @@ impl Target {
         }
         Self {
             family,
+            endianness: isa.endianness(),
             custom: None,
             speed,
             size,
@@ -61,7 +63,9 @@ impl Target {
             return Price::whole(units);
         }
         let price = self.table(objective)[opcode as usize];
-        if ty == cranelift_codegen::ir::types::I128 {
+        if opcode == Opcode::Call {
+            CALL
+        } else if ty == cranelift_codegen::ir::types::I128 {
             price + price
         } else {
             price

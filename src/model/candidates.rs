@@ -1,14 +1,16 @@
 //! Reads instructions as expressions, and picks out the few that may be worth moving.
 
 use super::folding::is_rematerialised;
-use super::values::operands;
-use super::{BlockId, Fingerprint, LoopId, Model, Order, Traits};
+use super::{Fingerprint, Model, Traits};
 use crate::Technique;
+use crate::clif::operands;
 use crate::cost::Price;
+use crate::cost::instructions::ACCESS;
+use crate::flow::{BlockId, LoopId, Order};
 use crate::opcodes::{Kind, View};
 use crate::rules::Rules;
 use crate::solver::{Exhausted, Meter};
-use cranelift_codegen::ir::{Function, Inst, Opcode, Value};
+use cranelift_codegen::ir::{Function, Inst, Value};
 
 /// Why an instruction may be worth moving.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -41,7 +43,7 @@ impl Model {
     #[inline]
     pub(crate) fn is_partially_invariant(&self, value: Value, start: Order) -> bool {
         let info = &self.values[value];
-        let (traits, order) = (info.traits, self.graph[info.block].order);
+        let (traits, order) = (info.traits, self.flow.graph[info.block].order);
         traits.is_constant
             | traits.is_partially_invariant
             | (order < start)
@@ -52,7 +54,9 @@ impl Model {
     #[inline]
     pub(crate) fn is_invariant(&self, value: Value, start: Order) -> bool {
         let info = &self.values[value];
-        info.traits.is_constant | info.traits.is_invariant | (self.graph[info.block].order < start)
+        info.traits.is_constant
+            | info.traits.is_invariant
+            | (self.flow.graph[info.block].order < start)
     }
 
     /// As `is_partially_invariant`, but a constant into a join is a flag or a reset rather than a kept value.
@@ -62,13 +66,20 @@ impl Model {
 
     /// Whether one cheap instruction could be felt in this loop.
     pub(crate) fn is_small_loop(&self, rules: &Rules, id: LoopId) -> bool {
-        rules.effort.is_thorough() || self.loops[id].is_small()
+        rules.is_felt(ACCESS, self.flow.loops[id].work)
     }
 
     /// Reads an instruction outside the scan, as after its operands have changed.
     pub(crate) fn reread(&mut self, func: &Function, rules: &Rules, inst: Inst, block: BlockId) {
-        let loop_start = self.loops.start(&self.graph, block);
-        self.read(func, rules, View::of(&func.dfg, inst), block, loop_start);
+        let loop_start = self.flow.loops.start(&self.flow.graph, block);
+        let has_users_listed = |&result: &Value| self.values[result].has_users_listed;
+        let around = self.flow.graph[block].innermost_loop.expand();
+        // Polls are known only in the nests of the scope.
+        if around.is_none_or(|id| self.scope.has_nest(self.flow.loops[id].outer))
+            && func.dfg.inst_results(inst).iter().all(has_users_listed)
+        {
+            self.read(func, rules, rules.view(&func.dfg, inst), block, loop_start);
+        }
     }
 
     /// Files the instruction under its fingerprint, and notes any reason to move it.
@@ -84,7 +95,7 @@ impl Model {
         let View {
             inst, opcode, kind, ..
         } = view;
-        let is_access = kind == Kind::Load || opcode == Opcode::Store;
+        let is_access = matches!(kind, Kind::Load | Kind::Store);
         if !(kind.is_movable() || is_access) || is_access && !rules.options.load_motion {
             return;
         }
@@ -103,10 +114,10 @@ impl Model {
         if reading.traits.is_guarded || rules.respects_copies && is_copy {
             return;
         }
-        if opcode == Opcode::Store {
+        if kind == Kind::Store {
             self.twins.insert(reading.traits.fingerprint, inst);
         } else {
-            let innermost = self.graph[block].innermost_loop.expand();
+            let innermost = self.flow.graph[block].innermost_loop.expand();
             let is_small = |id| self.is_small_loop(rules, id);
             self.note_candidates(
                 rules,
@@ -160,20 +171,23 @@ impl Model {
         loop_start: Option<Order>,
     ) -> Reading {
         let data = view.data;
-        let stored = usize::from(view.opcode == Opcode::Store);
+        let stored = usize::from(view.kind == Kind::Store);
+        let operands = &operands(&func.dfg, data)[stored..];
+        let fingerprints = operands
+            .iter()
+            .map(|&value| self.values[value].traits.fingerprint);
         let price = rules.weight(&func.dfg, view);
         let start = loop_start.unwrap_or(Order::FIRST);
         let mut traits = Traits {
-            fingerprint: Fingerprint::operation(data),
+            fingerprint: Fingerprint::of(data, fingerprints),
             weight: price,
             is_partially_invariant: loop_start.is_some(),
             is_invariant: loop_start.is_some(),
             ..Traits::default()
         };
         let mut has_constant_operand = false;
-        for &operand in &operands(&func.dfg, data)[stored..] {
+        for &operand in operands {
             let info = &self.values[operand];
-            traits.fingerprint = traits.fingerprint.with(info.traits.fingerprint);
             if info.block == block {
                 traits.weight = traits.weight + info.traits.weight;
             }
@@ -198,8 +212,8 @@ impl Model {
         inst: Inst,
         block: BlockId,
     ) -> Traits {
-        let loop_start = self.loops.start(&self.graph, block);
-        self.reading(func, rules, View::of(&func.dfg, inst), block, loop_start)
+        let loop_start = self.flow.loops.start(&self.flow.graph, block);
+        self.reading(func, rules, rules.view(&func.dfg, inst), block, loop_start)
             .traits
     }
 
@@ -230,7 +244,7 @@ impl Model {
     /// Notes that the pure `inst` has lost a user, and may now be needed only elsewhere.
     pub(crate) fn note_lost_user(&mut self, rules: &Rules, inst: Inst, result: Value) {
         let weight = self.values[result].traits.weight;
-        if weight >= rules.effort.least_heavy {
+        if weight >= rules.effort.least_heavy && self.values[result].has_users_listed {
             let opportunity = Opportunity::PartiallyDead;
             self.deferred.push(Candidate {
                 inst,

@@ -2,6 +2,7 @@
 //! parameters, so moving such an instruction saves nothing and can cost an instruction.
 
 use super::Model;
+use crate::clif::{definition, inspects_operands, integer_constant};
 use crate::cost::{Family, Price};
 use crate::opcodes::Kind;
 use crate::rules::Rules;
@@ -13,18 +14,6 @@ use smallvec::{SmallVec, smallvec};
 const MOST_USERS: usize = 8;
 /// How many instructions beneath a value are searched for folded loads.
 const MOST_BENEATH: u32 = 64;
-
-/// The instruction that defines `value`, unless it is a block parameter.
-pub(crate) fn definition(dfg: &DataFlowGraph, value: Value) -> Option<Inst> {
-    dfg.value_def(value).inst()
-}
-
-fn integer_constant(dfg: &DataFlowGraph, value: Value) -> Option<u64> {
-    match dfg.insts[definition(dfg, value)?] {
-        InstructionData::UnaryImm { imm, .. } => Some(imm.bits() as u64),
-        _ => None,
-    }
-}
 
 /// The type by which an instruction is priced.
 #[inline]
@@ -73,16 +62,9 @@ impl Model {
     /// Whether `value` must stay visible to its users: they cannot be lowered without a sight of
     /// its definition, or it is the condition of a Spectre guard.
     pub(crate) fn must_stay_visible(&self, func: &Function, value: Value) -> bool {
-        use Opcode as O;
         let mut users = self.values.users(value);
         self.values[value].is_guard_condition
-            || users.any(|user| {
-                let opcode = func.dfg.insts[user].opcode();
-                matches!(
-                    opcode,
-                    O::Snarrow | O::Unarrow | O::Uunarrow | O::IaddPairwise
-                )
-            })
+            || users.any(|user| inspects_operands(func.dfg.insts[user].opcode()))
     }
 
     /// Whether `inst` belongs with its users, and so is never the root of a move.

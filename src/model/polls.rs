@@ -13,27 +13,18 @@
 //!     brif v2, block2, block1
 //! ```
 
-use super::{BlockId, Hazard, LoopId, Model, Reads, access_flags, targets};
+use super::Model;
+use crate::clif::targets;
+use crate::flow::{BlockId, LoopId};
+use crate::memory::{Hazard, Location, Privacy, Reads, Substitution, access_flags, is_plain};
 use crate::opcodes::Kind;
 use crate::rules::Rules;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntitySet, SecondaryMap};
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::{Block, DataFlowGraph, Function, Inst, Opcode, Type, Value, ValueDef};
+use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, Opcode, Value, ValueDef};
 use rustc_hash::{FxHashMap, FxHashSet};
-
-/// What two loads must share for Cranelift to merge them, the address aside.
-type Access = (Opcode, Type, Option<i32>);
-
-fn access(dfg: &DataFlowGraph, load: Inst) -> Access {
-    let data = &dfg.insts[load];
-    (
-        data.opcode(),
-        dfg.ctrl_typevar(load),
-        data.load_store_offset(),
-    )
-}
 
 /// What a value decides.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -51,17 +42,13 @@ pub(crate) struct Polls {
     steered: SecondaryMap<Value, [PackedOption<LoopId>; 3]>,
     /// Polls that are made for their fault alone.
     unused: FxHashSet<Inst>,
-    /// The headers of the polled loops, by what their polls read.
-    headers: FxHashMap<Access, Vec<Block>>,
-    /// Every load that has been found to be a poll in this round.
-    loads: Vec<Inst>,
-    /// The polls of earlier rounds, with the depth of their loops. A move may have cut the way from
-    /// one to its condition, but the rule speaks of the function as it was given.
-    earlier: FxHashMap<Inst, u32>,
-    /// By nest: the stores with a region, through which a value could reach a load. Any other
-    /// store ends the reuse of every load anyway.
+    has_polls: bool,
+    /// By nest: the stores, through which a value could reach a load.
     stores: FxHashMap<LoopId, Vec<Inst>>,
-    followed: FxHashSet<(LoopId, Reads)>,
+    /// The stores that have been followed, each with the loop for which.
+    followed: FxHashSet<(LoopId, Inst)>,
+    /// The loops for which all stores have.
+    exhausted: FxHashSet<LoopId>,
     /// From the scan: the instructions in loops that test a value, pin it, load or store.
     noted: Vec<(Inst, LoopId)>,
     needed: EntitySet<Value>,
@@ -69,20 +56,16 @@ pub(crate) struct Polls {
 }
 
 impl Polls {
-    pub(super) fn start_function(&mut self) {
-        self.earlier.clear();
-    }
-
     pub(super) fn clear(&mut self) {
         self.steered.clear();
         self.unused.clear();
-        self.headers.clear();
+        self.exhausted.clear();
         self.stores.clear();
         self.followed.clear();
         self.noted.clear();
         self.needed.clear();
         self.pending.clear();
-        self.loads.clear();
+        self.has_polls = false;
     }
 
     /// Takes note of an instruction that the scan meets in the loop `id`.
@@ -100,23 +83,17 @@ impl Polls {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.loads.is_empty()
+        !self.has_polls
     }
 
     pub(crate) fn is_unused(&self, load: Inst) -> bool {
         self.unused.contains(&load)
     }
-
-    /// The headers of the loops with a poll that Cranelift might merge with `load`. Each is given once.
-    pub(crate) fn take_alike(&mut self, dfg: &DataFlowGraph, load: Inst) -> Vec<Block> {
-        self.headers.remove(&access(dfg, load)).unwrap_or_default()
-    }
 }
 
-/// Whether nothing says that the loaded memory is left alone by others.
-fn is_plain(dfg: &DataFlowGraph, rules: &Rules, load: Inst) -> bool {
-    let flags = access_flags(dfg, &dfg.insts[load]);
-    !flags.readonly() && !flags.can_move() && !rules.options.unshared.covers(dfg, flags)
+/// Whether another thread may write what `load` reads.
+fn is_watched(dfg: &DataFlowGraph, rules: &Rules, privacy: &Privacy, load: Inst) -> bool {
+    is_plain(dfg, &rules.options.unshared, load) && privacy.get(load).is_none()
 }
 
 impl Model {
@@ -129,8 +106,18 @@ impl Model {
         let steered = self.polls.steered[dfg.first_result(inst)].into_iter();
         let steered = steered
             .filter_map(|id| id.expand())
-            .max_by_key(|&id| self.loops[id].depth);
-        steered.filter(|_| is_plain(dfg, rules, inst))
+            .max_by_key(|&id| self.flow.loops[id].depth);
+        steered.filter(|_| is_watched(dfg, rules, &self.privacy, inst))
+    }
+
+    /// As [`polled_loop`](Self::polled_loop), for a load that may be outside the scope.
+    pub(crate) fn may_be_poll(&self, func: &Function, rules: &Rules, load: Inst) -> bool {
+        let around = (self.flow.graph.block_of(func, load))
+            .and_then(|block| self.flow.graph[block].innermost_loop.expand());
+        match around.is_some_and(|id| self.scope.has_nest(self.flow.loops[id].outer)) {
+            true => self.polled_loop(func, rules, load).is_some(),
+            false => is_watched(&func.dfg, rules, &self.privacy, load),
+        }
     }
 
     pub(super) fn find_polls(
@@ -142,17 +129,14 @@ impl Model {
         let (dfg, mut noted) = (&func.dfg, std::mem::take(&mut self.polls.noted));
         let kind = |inst: Inst| Kind::of(dfg, &dfg.insts[inst]);
         meter.spend(noted.len())?;
-        if (noted.iter()).any(|&(inst, _)| kind(inst) == Kind::Load && is_plain(dfg, rules, inst)) {
+        if (noted.iter()).any(|&(inst, _)| {
+            kind(inst) == Kind::Load && is_watched(dfg, rules, &self.privacy, inst)
+        }) {
             for &(inst, id) in &noted {
                 match kind(inst) {
-                    Kind::Load => {
-                        self.note_if_earlier(dfg, inst, id);
-                        self.note_if_unused(func, rules, (inst, id), meter)?;
-                    }
-                    Kind::Store if access_flags(dfg, &dfg.insts[inst]).alias_region().is_none() => {
-                    }
+                    Kind::Load => self.note_if_unused(func, rules, (inst, id), meter)?,
                     Kind::Store => {
-                        let nest = self.loops[id].outer;
+                        let nest = self.flow.loops[id].outer;
                         self.polls.stores.entry(nest).or_default().push(inst);
                     }
                     other => {
@@ -174,29 +158,6 @@ impl Model {
         Ok(())
     }
 
-    /// Keeps this round's polls for the next, in which the loops have other numbers.
-    pub(crate) fn remember_polls(&mut self, func: &Function, rules: &Rules) {
-        for index in 0..self.polls.loads.len() {
-            let load = self.polls.loads[index];
-            if func.layout.inst_block(load).is_some()
-                && let Some(id) = self.polled_loop(func, rules, load)
-            {
-                self.polls.earlier.insert(load, self.loops[id].depth);
-            }
-        }
-    }
-
-    fn note_if_earlier(&mut self, dfg: &DataFlowGraph, load: Inst, innermost: LoopId) {
-        let Some(&depth) = self.polls.earlier.get(&load) else {
-            return;
-        };
-        let mut around =
-            std::iter::successors(Some(innermost), |&id| self.loops[id].parent.expand());
-        let polled = around.find(|&id| self.loops[id].depth <= depth);
-        let root = polled.map(|id| (dfg.first_result(load), id, Decision::Branch));
-        self.polls.pending.extend(root);
-    }
-
     fn note_if_unused(
         &mut self,
         func: &Function,
@@ -205,8 +166,8 @@ impl Model {
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
         let (dfg, value) = (&func.dfg, func.dfg.first_result(load));
-        if Hazard::of(dfg, &dfg.insts[load]) == Hazard::Traps
-            && is_plain(dfg, rules, load)
+        if Hazard::of(rules, dfg, load) == Hazard::Traps
+            && is_watched(dfg, rules, &self.privacy, load)
             && !self.is_needed(func, value, meter)?
         {
             self.polls.unused.insert(load);
@@ -279,21 +240,22 @@ impl Model {
                 continue;
             };
             let known = self.polls.steered[value][decision as usize].expand();
-            if known.is_some_and(|known| self.loops[known].depth >= self.loops[id].depth) {
+            if known.is_some_and(|known| self.flow.loops[known].depth >= self.flow.loops[id].depth)
+            {
                 continue;
             }
             self.polls.steered[value][decision as usize] = id.into();
             match dfg.value_def(value) {
                 ValueDef::Param(block, _) => {
-                    for &edge in self.graph.predecessors(self.graph.id(block)) {
-                        let argument = self.translate(func, edge, value);
+                    for &edge in self.flow.graph.predecessors(self.flow.graph.id(block)) {
+                        let argument = self.flow.graph.translate(func, edge, value);
                         self.polls
                             .pending
                             .extend(argument.map(|argument| (argument, id, decision)));
                     }
                 }
                 ValueDef::Result(inst, _) => {
-                    let kind = Kind::of(dfg, &dfg.insts[inst]);
+                    let kind = rules.kind(dfg, inst);
                     let goes_on = match (kind, decision) {
                         // A call ends the reuse of every load, so its next arguments are fresh.
                         (Kind::Call, _) => false,
@@ -309,7 +271,7 @@ impl Model {
                     };
                     let operands = dfg.inst_args(inst).iter().filter(|_| goes_on);
                     (self.polls.pending).extend(operands.map(|&operand| (operand, id, decision)));
-                    if kind == Kind::Load {
+                    if matches!(kind, Kind::Load | Kind::ReadingCall) {
                         self.follow_load(func, rules, (inst, id), meter)?;
                     }
                 }
@@ -327,25 +289,38 @@ impl Model {
         (load, id): (Inst, LoopId),
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
+        const MOST_COMPARED: usize = 32;
         let (dfg, polls) = (&func.dfg, &mut self.polls);
-        if is_plain(dfg, rules, load) {
-            let header = self.graph[self.loops[id].header].block;
-            let headers = polls.headers.entry(access(dfg, load)).or_default();
-            headers.push(header);
-            polls.loads.push(load);
-        }
-        let (nest, reads) = (self.loops[id].outer, Reads::of(dfg, &dfg.insts[load]));
-        let Some(stores) = polls.stores.get(&nest) else {
+        let is_load = rules.kind(dfg, load) == Kind::Load;
+        polls.has_polls |= is_load && is_watched(dfg, rules, &self.privacy, load);
+        let stores = polls.stores.get(&self.flow.loops[id].outer);
+        let is_readonly = access_flags(dfg, &dfg.insts[load]).readonly();
+        let Some(stores) = stores.filter(|_| !is_readonly && !polls.exhausted.contains(&id)) else {
             return Ok(());
         };
-        let is_readonly = access_flags(dfg, &dfg.insts[load]).readonly();
-        if !is_readonly && polls.followed.insert((id, reads)) {
-            meter.spend(stores.len())?;
-            for &store in stores.iter().filter(|&&s| reads.is_clobbered_by(dfg, s)) {
+        meter.spend(stores.len())?;
+        let read = (is_load && stores.len() <= MOST_COMPARED)
+            .then(|| Location::of(dfg, load, Substitution::default()));
+        let may_supply = |store: Inst| {
+            let written = || Location::of(dfg, store, Substitution::default());
+            let has_region = access_flags(dfg, &dfg.insts[store])
+                .alias_region()
+                .is_some();
+            read.as_ref().is_none_or(|read| {
+                Reads::of(dfg, &dfg.insts[load]).is_clobbered_by(rules, dfg, store)
+                    && (has_region || read.may_ever_overlap(&written(), func))
+            })
+        };
+        let mut is_exhausted = true;
+        for &store in stores {
+            if !polls.followed.contains(&(id, store)) && !may_supply(store) {
+                is_exhausted = false;
+            } else if polls.followed.insert((id, store)) {
                 let operands = dfg.inst_args(store).iter();
                 (polls.pending).extend(operands.map(|&operand| (operand, id, Decision::Branch)));
             }
         }
+        polls.exhausted.extend(is_exhausted.then_some(id));
         Ok(())
     }
 
@@ -356,12 +331,12 @@ impl Model {
         block: BlockId,
         meter: &mut Meter,
     ) -> Result<Option<LoopId>, Exhausted> {
-        let holds = |id| self.loops.contains(&self.graph, id, block);
+        let holds = |id| self.flow.loops.contains(&self.flow.graph, id, block);
         meter.spend(1)?;
-        let mut around = Some(id).filter(|_| holds(self.loops[id].outer));
+        let mut around = Some(id).filter(|_| holds(self.flow.loops[id].outer));
         while let Some(inner) = around.filter(|&id| !holds(id)) {
             meter.spend(1)?;
-            around = self.loops[inner].parent.expand();
+            around = self.flow.loops[inner].parent.expand();
         }
         Ok(around)
     }

@@ -2,9 +2,11 @@
 //!
 //! A value that merely lives through a loop does not count: the allocator spills it outside.
 
-use super::{LoopId, Model, for_each_use};
+use super::Model;
+use crate::clif::for_each_use;
 use crate::cost::RegisterClass;
 use crate::cost::registers::WARM_SHARE;
+use crate::flow::LoopId;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Function, Value};
@@ -36,7 +38,7 @@ pub(crate) struct Pressure {
 impl Pressure {
     pub(crate) fn reset(&mut self, model: &Model) {
         self.loops.clear();
-        self.loops.resize(model.loops.len(), None);
+        self.loops.resize(model.flow.loops.len(), None);
     }
 
     /// Notes that a new value is held through the loop.
@@ -75,14 +77,14 @@ impl Pressure {
         id: LoopId,
         meter: &mut Meter,
     ) -> Result<Measurement, Exhausted> {
-        let (graph, header) = (&model.graph, model.loops[id].header);
+        let (graph, header) = (&model.flow.graph, model.flow.loops[id].header);
         self.stamp += 1;
         if self.seen.len() < func.dfg.num_values() {
             self.seen.resize(func.dfg.num_values(), (0, 0));
         }
         (self.invariant, self.live, self.peak) = Default::default();
         let mut size = 0;
-        for block in std::iter::once(header).chain(model.loops.members(Some(id))) {
+        for block in std::iter::once(header).chain(model.flow.loops.members(Some(id))) {
             let info = &graph[block];
             size += 1;
             if info.innermost_loop.expand() != Some(id)
@@ -90,8 +92,8 @@ impl Pressure {
             {
                 continue;
             }
-            meter.spend(info.size as usize)?;
-            size += info.size;
+            meter.spend(info.length as usize)?;
+            size += info.length;
             self.define(func, model, func.dfg.block_params(info.block));
             for inst in func.layout.block_insts(info.block) {
                 for_each_use(func, inst, |value, _| self.consume(func, model, id, value));
@@ -124,7 +126,9 @@ impl Pressure {
         let (stamp, remaining) = &mut self.seen[value.index()];
         if *stamp != self.stamp {
             (*stamp, *remaining) = (self.stamp, 0);
-            if !info.traits.is_constant && !model.loops.contains(&model.graph, id, info.block) {
+            if !info.traits.is_constant
+                && !model.flow.loops.contains(&model.flow.graph, id, info.block)
+            {
                 self.invariant[class as usize] += count;
             }
         } else if *remaining > 0 {

@@ -4,13 +4,18 @@
 //! a block parameter changes only the leaves.
 
 use super::folding::{constant_price, is_rematerialised};
-use super::values::operands;
-use super::{BlockId, Fingerprint, Model, Order, access_flags, definition};
+use super::{Fingerprint, Model};
+use crate::Technique;
+use crate::clif::{definition, operands, with_operands};
 use crate::cost::Price;
+use crate::flow::{BlockId, Order};
+use crate::memory::{Linear, Substitution, access_flags, conversions};
 use crate::opcodes::Kind;
 use crate::rules::Rules;
 use cranelift_codegen::entity::packed_option::PackedOption;
-use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, InstructionData, Opcode, Type, Value};
+use cranelift_codegen::ir::{
+    DataFlowGraph, Function, Inst, InstructionData, Opcode, Type, Value, ValueListPool,
+};
 use smallvec::SmallVec;
 
 /// The most instructions in a term. This also bounds recursion.
@@ -37,7 +42,6 @@ pub(crate) struct Step {
     pub(crate) operands: SmallVec<[Operand; 3]>,
     /// Nothing if lowering folds it into the step that uses it.
     pub(crate) price: Price,
-    operation: Fingerprint,
 }
 
 /// Which operands become part of a term. Those used only here, and constants, always do.
@@ -83,7 +87,6 @@ impl Builder<'_> {
             control_type: dfg.ctrl_typevar(inst),
             operands,
             price,
-            operation: Fingerprint::operation(&data),
         });
         Operand::Step(self.term.steps.len() - 1)
     }
@@ -124,7 +127,7 @@ impl Builder<'_> {
         let is_copy = is_rematerialised(opcode, dfg.inst_args(inst).iter().any(is_constant));
         let belongs = info.block == self.home && (info.uses() == 1 || is_folded || is_copy)
             || !peers.is_empty()
-            || self.from.is_some_and(|from| model.graph[info.block].order >= from)
+            || self.from.is_some_and(|from| model.flow.graph[info.block].order >= from)
             // No float register survives a call, so where the term is computed again after one,
             // the integer is the better thing to have kept.
             || self.from.is_some() && info.uses() == 1 && opcode == Opcode::FcvtFromSint;
@@ -203,7 +206,7 @@ impl Term {
                 Operand::Leaf(index) => model.values[leaves[index]].traits.fingerprint,
                 Operand::Step(index) => known[index],
             });
-            known[at] = operands.fold(step.operation, Fingerprint::with);
+            known[at] = Fingerprint::of(&step.data, operands);
         }
         known[self.steps.len() - 1]
     }
@@ -219,23 +222,47 @@ impl Term {
         matcher.step(self.root(), inst).then_some(matcher.matched)
     }
 
-    /// Whether the term is a load that would read back exactly what `store` writes.
-    pub(crate) fn reads_back(&self, dfg: &DataFlowGraph, store: Inst, leaves: &[Value]) -> bool {
-        let (root, data) = (self.root(), &dfg.insts[store]);
-        if (root.data.opcode(), data.opcode()) != (Opcode::Load, Opcode::Store)
-            || Kind::of(dfg, data) != Kind::Store
-        {
-            return false;
+    pub(crate) fn substitution<'a>(&'a self, leaves: &'a [Value]) -> Substitution<'a> {
+        Substitution {
+            from: &self.leaves,
+            to: leaves,
+            is_partial: false,
         }
-        let &[value, address] = dfg.inst_args(store) else {
-            return false;
+    }
+
+    /// Whether the term is a load whose value can be made from what `store` writes.
+    pub(crate) fn reads_back(
+        &self,
+        dfg: &DataFlowGraph,
+        rules: &Rules,
+        store: Inst,
+        leaves: &[Value],
+    ) -> bool {
+        let (root, data) = (self.root(), &dfg.insts[store]);
+        let steps = conversions(dfg, [store, root.inst], rules.target.endianness);
+        let is_analysed = rules.allows(Technique::AddressAnalysis);
+        let is_spelt_alike = || {
+            root.data.load_store_offset() == data.load_store_offset()
+                && (self.matcher(dfg, leaves)).operand(root.operands[0], dfg.inst_args(store)[1])
         };
-        let (read, written) = (access_flags(dfg, &root.data), access_flags(dfg, data));
-        dfg.value_type(value) == root.control_type
-            && root.data.load_store_offset() == data.load_store_offset()
-            && read.alias_region() == written.alias_region()
-            && read.explicit_endianness() == written.explicit_endianness()
-            && self.matcher(dfg, leaves).operand(root.operands[0], address)
+        steps.is_some_and(|steps| is_analysed || steps.is_empty())
+            && access_flags(dfg, &root.data).alias_region()
+                == access_flags(dfg, data).alias_region()
+            && (is_spelt_alike() || is_analysed && self.has_address_of(dfg, store, leaves))
+    }
+
+    /// Whether `load` differs from the term only in how it spells its address.
+    pub(crate) fn reads_alike(&self, dfg: &DataFlowGraph, load: Inst, leaves: &[Value]) -> bool {
+        let shape = |inst| {
+            let data: &InstructionData = &dfg.insts[inst];
+            (data.opcode(), data.memflags(), dfg.ctrl_typevar(inst))
+        };
+        shape(load) == shape(self.root().inst) && self.has_address_of(dfg, load, leaves)
+    }
+
+    fn has_address_of(&self, dfg: &DataFlowGraph, access: Inst, leaves: &[Value]) -> bool {
+        let own = Linear::address(dfg, self.root().inst, self.substitution(leaves));
+        own.equals(&Linear::address(dfg, access, Substitution::default()))
     }
 
     fn matcher<'a>(&'a self, dfg: &'a DataFlowGraph, leaves: &'a [Value]) -> Matcher<'a> {
@@ -266,9 +293,19 @@ impl Matcher<'_> {
         }
         self.fuel -= 1;
         let args = operands(dfg, &dfg.insts[inst]);
-        let is_same_operation = inst == step.inst
-            || with_operands(step.data, args) == dfg.insts[inst]
-                && dfg.ctrl_typevar(inst) == step.control_type;
+        let is_same_operation = match (step.data, dfg.insts[inst]) {
+            _ if inst == step.inst => true,
+            (
+                InstructionData::Call { func_ref, .. },
+                InstructionData::Call {
+                    func_ref: other, ..
+                },
+            ) => func_ref == other,
+            (own, other) => {
+                with_operands(own, args, &mut ValueListPool::new()) == other
+                    && dfg.ctrl_typevar(inst) == step.control_type
+            }
+        };
         is_same_operation
             && (step.operands.iter().zip(args)).all(|(&operand, &arg)| self.operand(operand, arg))
     }
@@ -284,11 +321,4 @@ impl Matcher<'_> {
             }
         }
     }
-}
-
-/// `data` with other operands. Movable instructions hold theirs inline, so no pool is involved.
-pub(crate) fn with_operands(mut data: InstructionData, operands: &[Value]) -> InstructionData {
-    let mut no_pool = cranelift_codegen::ir::ValueListPool::new();
-    data.arguments_mut(&mut no_pool).copy_from_slice(operands);
-    data
 }

@@ -1,26 +1,17 @@
 //! A cheap test for a twin on the other side of a block parameter.
 
-use super::{BlockId, EdgeId, Fingerprint, MOST_PARAMETERS, Model, definition};
+use super::{Fingerprint, Model};
+use crate::clif::{MOST_PARAMETERS, definition};
+use crate::flow::{BlockId, EdgeId};
 use crate::opcodes::Kind;
-use cranelift_codegen::ir::{Function, Inst, Value, ValueDef};
+use cranelift_codegen::ir::{Function, Inst};
+use smallvec::SmallVec;
 
 /// How deep into an expression, and over how many edges, the test looks.
-const MOST_DEPTH: u32 = 4;
+const MOST_DEPTH: u32 = 5;
 const MOST_EDGES: usize = 4;
 
 impl Model {
-    /// The value that `value` has on the far side of `edge`. `None` if it is a call's result or an
-    /// exception's payload, which have no name there.
-    pub(crate) fn translate(&self, func: &Function, edge: EdgeId, value: Value) -> Option<Value> {
-        match func.dfg.value_def(value) {
-            ValueDef::Param(block, index) if block == self.graph[self.graph[edge].to].block => {
-                let call = self.graph.call(func, edge);
-                call.args(&func.dfg.value_lists).nth(index)?.as_value()
-            }
-            _ => Some(value),
-        }
-    }
-
     /// A join, and the block of an instruction that seems to compute `inst` for a way into it.
     pub(crate) fn translated_twin(
         &self,
@@ -28,16 +19,16 @@ impl Model {
         inst: Inst,
     ) -> Option<(BlockId, BlockId)> {
         let join = self.latest_join(func, inst, MOST_DEPTH)?;
-        if func.dfg.num_block_params(self.graph[join].block) >= MOST_PARAMETERS {
+        if func.dfg.num_block_params(self.flow.graph[join].block) >= MOST_PARAMETERS {
             return None;
         }
-        let mut edges = self.graph.predecessors(join).iter().take(MOST_EDGES);
+        let mut edges = self.flow.graph.predecessors(join).iter().take(MOST_EDGES);
         edges.find_map(|&edge| {
             let fingerprint = self.translated_fingerprint(func, inst, edge, MOST_DEPTH)?;
             let mut twins = self.twins.get(fingerprint).filter(|&twin| twin != inst);
             Some((
                 join,
-                twins.find_map(|twin| self.graph.block_of(func, twin))?,
+                twins.find_map(|twin| self.flow.graph.block_of(func, twin))?,
             ))
         })
     }
@@ -50,7 +41,7 @@ impl Model {
             None => Some(self.values[operand].block),
             Some(inner) => self.latest_join(func, inner, depth.checked_sub(1)?),
         });
-        joins.max_by_key(|&join| self.graph[join].order)
+        joins.max_by_key(|&join| self.flow.graph[join].order)
     }
 
     fn translated_fingerprint(
@@ -61,13 +52,13 @@ impl Model {
         depth: u32,
     ) -> Option<Fingerprint> {
         let dfg = &func.dfg;
-        let mut fingerprint = Fingerprint::operation(&dfg.insts[inst]);
+        let mut operands = SmallVec::<[Fingerprint; 4]>::new();
         for &operand in dfg.inst_args(inst) {
             let traits = self.values[operand].traits;
-            fingerprint = fingerprint.with(match definition(dfg, operand) {
+            operands.push(match definition(dfg, operand) {
                 _ if !traits.follows_param => traits.fingerprint,
                 None => {
-                    let argument = self.translate(func, edge, operand)?;
+                    let argument = self.flow.graph.translate(func, edge, operand)?;
                     self.values[argument].traits.fingerprint
                 }
                 Some(inner) if depth > 0 && Kind::of(dfg, &dfg.insts[inner]).is_pure() => {
@@ -76,6 +67,6 @@ impl Model {
                 Some(_) => traits.fingerprint,
             });
         }
-        Some(fingerprint)
+        Some(Fingerprint::of(&dfg.insts[inst], operands))
     }
 }

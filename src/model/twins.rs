@@ -9,25 +9,64 @@ use cranelift_codegen::ir::{Inst, InstructionData, Opcode, Value};
 /// How far `insert` looks for a twin, so that one crowded bucket cannot slow the scan.
 const MOST_PROBES: usize = 8;
 
-/// A hash of an expression's structure, down to the values that are not pure.
+/// A hash of an expression, down to the values that are not pure. Sums and products are computed,
+/// with a constant as itself, so that `a[i + 1 - 1]` hashes as `a[i]` does.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Fingerprint(u32);
 
 impl Fingerprint {
     #[inline]
     pub(crate) fn opaque(value: Value) -> Self {
-        Self(value.as_u32())
+        Self(1).mix(value.as_u32().into())
     }
 
-    /// Of an operation without its operands and types. A store has that of the load that would read it back.
+    /// Of `data` on operands with these fingerprints. That of an access is that of its first byte,
+    /// and a store's value is left out.
+    #[inline(always)]
+    pub(crate) fn of(data: &InstructionData, operands: impl IntoIterator<Item = Self>) -> Self {
+        use InstructionData as Data;
+        let mut operands = operands.into_iter();
+        let mut next = || operands.next().unwrap_or_default().0;
+        match (*data, data.opcode()) {
+            (Data::UnaryImm { imm, .. }, _) => Self(imm.bits() as u32),
+            (Data::Load { offset, .. } | Data::Store { offset, .. }, _) => {
+                Self(2).mix(next().wrapping_add_signed(offset.into()).into())
+            }
+            (_, Opcode::Iadd) => Self(next().wrapping_add(next())),
+            (_, Opcode::Isub) => Self(next().wrapping_sub(next())),
+            (_, Opcode::Imul) => Self(next().wrapping_mul(next())),
+            (_, Opcode::Ishl) => match (next(), next()) {
+                (value, count @ ..16) => Self(value << count),
+                (value, count) => Self(value).mix(count.into()),
+            },
+            _ if let Some((slot, offset)) = stack_address(data) => Self(
+                Self(3)
+                    .mix(slot.as_u32().into())
+                    .0
+                    .wrapping_add_signed(offset.into()),
+            ),
+            _ => operands.fold(Self::operation(data), |hash, operand| {
+                hash.mix(operand.0.into())
+            }),
+        }
+    }
+
+    pub(super) fn offset(self, by: Option<i32>) -> Self {
+        Self(self.0.wrapping_add_signed(by.unwrap_or(0)))
+    }
+
+    /// Of two sums that differ by a constant, that constant without its sign.
+    pub(super) fn distance_from(self, other: Self) -> u32 {
+        self.0.wrapping_sub(other.0).cast_signed().unsigned_abs()
+    }
+
     #[inline]
-    pub(crate) fn operation(data: &InstructionData) -> Self {
+    fn operation(data: &InstructionData) -> Self {
         use InstructionData as Data;
         let immediate = match *data {
-            Data::UnaryImm { imm, .. } => imm.bits() as u64,
+            Data::Call { func_ref, .. } => func_ref.as_u32().into(),
             Data::UnaryIeee32 { imm, .. } => imm.bits().into(),
             Data::UnaryIeee64 { imm, .. } => imm.bits(),
-            Data::Load { offset, .. } | Data::Store { offset, .. } => i64::from(offset) as u64,
             Data::IntCompare { cond, .. } => cond as u64,
             Data::FloatCompare { cond, .. } => cond as u64,
             Data::BinaryImm8 { imm, .. } | Data::TernaryImm8 { imm, .. } => imm.into(),
@@ -35,20 +74,9 @@ impl Fingerprint {
                 constant_handle, ..
             } => constant_handle.as_u32().into(),
             Data::UnaryGlobalValue { global_value, .. } => global_value.as_u32().into(),
-            _ => stack_address(data).map_or(0, |(slot, offset)| {
-                u64::from(slot.as_u32()) << 32 ^ i64::from(offset) as u64
-            }),
+            _ => 0,
         };
-        let opcode = match data.opcode() {
-            Opcode::Store => Opcode::Load,
-            opcode => opcode,
-        };
-        Self(opcode as u32).mix(immediate)
-    }
-
-    #[inline]
-    pub(crate) fn with(self, operand: Self) -> Self {
-        self.mix(operand.0.into())
+        Self(data.opcode() as u32).mix(immediate)
     }
 
     #[inline]
@@ -57,7 +85,8 @@ impl Fingerprint {
         let mixed = (u64::from(self.0) << 24)
             .wrapping_add(bits)
             .wrapping_mul(ODD);
-        Self((mixed >> 32) as u32)
+        // An odd number keeps a product from losing bits.
+        Self((mixed >> 32) as u32 | 1)
     }
 }
 
@@ -109,7 +138,7 @@ impl Twins {
     }
 
     fn bucket(&self, fingerprint: Fingerprint) -> usize {
-        fingerprint.0 as usize & (self.buckets.len() - 1)
+        (fingerprint.mix(0).0 >> 1) as usize & (self.buckets.len() - 1)
     }
 
     fn bucket_entries(&self, fingerprint: Fingerprint) -> impl Iterator<Item = &Entry> {

@@ -1,25 +1,17 @@
 //! Facts about each value, and the list of its users.
 
-use super::{BlockId, Fingerprint, Graph};
+use super::Fingerprint;
+use crate::clif::Role;
 use crate::cost::Price;
+use crate::flow::{BlockId, Graph};
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
-use cranelift_codegen::ir::{
-    DataFlowGraph, ExceptionTableItem, Function, Inst, InstructionData, Value,
-};
+use cranelift_codegen::ir::{Inst, Value};
 use std::ops::{Index, IndexMut};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct UseId(u32);
 entity_impl!(UseId);
-
-/// How an instruction uses a value.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Role {
-    Operand,
-    /// It only hands the value on to a block parameter.
-    Argument,
-}
 
 /// What a value inherits from the values that it is computed from.
 #[derive(Clone, Copy, Debug, Default)]
@@ -57,6 +49,9 @@ pub(crate) struct ValueInfo {
     pub(crate) traits: Traits,
     /// Whether it is the condition of a Spectre guard, or a part of one.
     pub(crate) is_guard_condition: bool,
+    /// Whether it could be replaced, or is computed from one that could. Otherwise its uses outside
+    /// the scope are only counted.
+    pub(crate) has_users_listed: bool,
     pub(crate) operand_uses: u32,
     pub(crate) argument_uses: u32,
     latest_use: PackedOption<UseId>,
@@ -68,6 +63,7 @@ impl ValueInfo {
             block,
             traits,
             is_guard_condition: false,
+            has_users_listed: true,
             operand_uses: 0,
             argument_uses: 0,
             latest_use: None.into(),
@@ -107,12 +103,28 @@ impl Values {
 
     #[inline]
     pub(crate) fn add_use(&mut self, value: Value, user: Inst, role: Role) {
+        self.count_use(value, user, role, true);
+    }
+
+    /// Returns whether the use is listed.
+    #[inline]
+    pub(super) fn count_use(
+        &mut self,
+        value: Value,
+        user: Inst,
+        role: Role,
+        is_in_scope: bool,
+    ) -> bool {
         let info = &mut self.infos[value.index()];
         match role {
             Role::Operand => info.operand_uses += 1,
             Role::Argument => info.argument_uses += 1,
         }
-        info.latest_use = self.uses.push((user, info.latest_use)).into();
+        let is_listed = is_in_scope || info.has_users_listed;
+        if is_listed {
+            info.latest_use = self.uses.push((user, info.latest_use)).into();
+        }
+        is_listed
     }
 
     pub(crate) fn drop_use(&mut self, value: Value, role: Role) {
@@ -142,49 +154,4 @@ impl IndexMut<Value> for Values {
     fn index_mut(&mut self, value: Value) -> &mut ValueInfo {
         &mut self.infos[value.index()]
     }
-}
-
-/// An instruction's operands. The common formats are matched here, where they can be inlined.
-#[inline(always)]
-pub(super) fn operands<'a>(dfg: &'a DataFlowGraph, data: &'a InstructionData) -> &'a [Value] {
-    use InstructionData as Data;
-    match data {
-        Data::Binary { args, .. } | Data::IntCompare { args, .. } | Data::Store { args, .. } => {
-            args
-        }
-        Data::Unary { arg, .. } | Data::Load { arg, .. } | Data::Brif { arg, .. } => {
-            std::slice::from_ref(arg)
-        }
-        _ => data.arguments(&dfg.value_lists),
-    }
-}
-
-/// Calls `visit` for each value that `inst` uses.
-#[inline]
-pub(crate) fn for_each_use(func: &Function, inst: Inst, mut visit: impl FnMut(Value, Role)) {
-    let dfg = &func.dfg;
-    let data = &dfg.insts[inst];
-    for &operand in operands(dfg, data) {
-        visit(operand, Role::Operand);
-    }
-    if !data.opcode().is_branch() {
-        return;
-    }
-    for call in data.branch_destination(&dfg.jump_tables, &dfg.exception_tables) {
-        for argument in call.args(&dfg.value_lists).filter_map(|arg| arg.as_value()) {
-            visit(argument, Role::Argument);
-        }
-    }
-    if let Some(table) = data.exception_table() {
-        for item in dfg.exception_tables[table].items() {
-            if let ExceptionTableItem::Context(context) = item {
-                visit(context, Role::Operand);
-            }
-        }
-    }
-}
-
-/// Whether `inst` uses `value` now, as a use list's entry does not promise.
-pub(crate) fn uses_value(func: &Function, inst: Inst, value: Value) -> bool {
-    func.dfg.inst_values(inst).any(|used| used == value)
 }

@@ -6,7 +6,7 @@ use super::ceiling::ceiling;
 use super::region::Region;
 use super::speculation::{Allowances, Speculation};
 use super::{Expression, PlanContext};
-use crate::cost::{Price, effort};
+use crate::memory::Reads;
 use crate::model::Candidate;
 use crate::solver::{Exhausted, Meter};
 
@@ -38,11 +38,15 @@ impl Analysis {
         }
         let ceiling = ceiling(cx, expression, candidate, &self.baseline, meter)?;
         self.region.map(cx, &mut self.expression, ceiling, meter)?;
+        // Behind a parameter, the walk may have met the store that a load waits for.
+        if self.expression.occurrences.len() > self.expression.own.len() {
+            self.baseline.assess(cx, &self.expression);
+        }
         Ok(true)
     }
 
     fn has_colder_consumers(&self, cx: PlanContext) -> bool {
-        let graph = &cx.model.graph;
+        let graph = &cx.model.flow.graph;
         let home = graph[self.expression.home].frequency;
         let mut consumers = self.expression.uses();
         cx.rules.effort.is_exhaustive
@@ -64,18 +68,16 @@ impl Analysis {
         cx: PlanContext,
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
-        self.anticipation
-            .compute(cx, &self.expression, &self.region, meter)
+        (self.anticipation).compute(cx, &self.expression, &self.region, meter)?;
+        if self.expression.reads != Reads::Nothing && self.is_restricted() {
+            (self.anticipation.accessed).compute(cx, &self.expression, &self.region, meter)?;
+        }
+        Ok(())
     }
 
     /// Whether safety forbids any link.
     pub(crate) fn is_restricted(&self) -> bool {
         let mut links = self.region.links.iter();
         links.any(|link| !self.anticipation.permits(&self.region, link))
-    }
-
-    pub(crate) fn is_worth_a_round(&self, cx: PlanContext) -> bool {
-        let stall = self.baseline.stall.map_or(Price::FREE, |stall| stall.price);
-        effort::is_worth_a_round(self.baseline.copy + stall, cx.model.size)
     }
 }

@@ -3,9 +3,11 @@
 //! This is a least fixpoint, counted back from the uses. So a cycle without a use is never safe:
 //! it might not end.
 
+use super::accessed::Accessed;
 use super::region::{BindingId, Link, Passage, Point, Region};
 use super::{Expression, PlanContext};
-use crate::model::{EdgeId, Hazard};
+use crate::flow::EdgeId;
+use crate::memory::Hazard;
 use crate::solver::{Exhausted, Meter, Node};
 use cranelift_codegen::ir::Inst;
 use rustc_hash::FxHashSet;
@@ -28,6 +30,7 @@ pub(crate) struct Anticipation {
     /// translations too.
     speculates_own: bool,
     speculates_all: bool,
+    pub(crate) accessed: Accessed,
 }
 
 impl Anticipation {
@@ -43,6 +46,7 @@ impl Anticipation {
         self.speculates_all = expression.sinks || speculates && expression.hazard == Hazard::None;
         self.speculates_own = speculates && expression.hazard == Hazard::OtherAddress;
         self.states.clear();
+        self.accessed.clear();
         if self.speculates_all || self.speculates_own && region.bindings.len() == 1 {
             return Ok(());
         }
@@ -51,7 +55,7 @@ impl Anticipation {
         for (index, site) in region.sites.iter().enumerate() {
             let (open, witness) = match site.point {
                 Point::Use(inst) => (0, Some(inst)),
-                Point::Exit => (cx.model.graph.successors(site.block).len(), None),
+                Point::Exit => (cx.model.flow.graph.successors(site.block).len(), None),
                 Point::Entry | Point::Source | Point::Supply(_) => (1, None),
             };
             self.states.push(State { open, witness });
@@ -107,5 +111,6 @@ impl Anticipation {
         self.speculates_all
             || self.speculates_own && binding == BindingId::OWN
             || self.witness(link.to).is_some()
+            || binding == BindingId::OWN && self.accessed.covers(link)
     }
 }

@@ -1,10 +1,16 @@
 //! What the expression costs where it stands, and what a fresh copy costs.
 
+use super::expression::Occurrence;
 use super::{Expression, PlanContext};
+use crate::clif::definition;
 use crate::cost::Price;
-use crate::model::{BlockId, Hazard, LoopId, Operand, Order, Term, definition};
+use crate::cost::instructions::LOWERED_SHARE;
+use crate::flow::{BlockId, LoopId, Order};
+use crate::memory::{Hazard, Reads};
+use crate::model;
+use crate::model::{Operand, Term};
 use crate::opcodes::Kind;
-use cranelift_codegen::ir::{Inst, Opcode, Value};
+use cranelift_codegen::ir::{Inst, Value};
 use smallvec::{SmallVec, smallvec};
 
 /// How many instructions are credited for following a load or a division out of its loop.
@@ -34,7 +40,7 @@ pub(crate) struct Baseline {
 
 impl Baseline {
     pub(crate) fn assess(&mut self, cx: PlanContext, expression: &Expression) {
-        let (graph, term) = (&cx.model.graph, &expression.term);
+        let (graph, term) = (&cx.model.flow.graph, &expression.term);
         self.stall = stall(cx, expression);
         // Nothing follows a value out of a loop that stores it anew on every trip.
         let followers = if expression.is_partially_invariant && self.stall.is_none() {
@@ -65,7 +71,7 @@ impl Baseline {
     }
 
     pub(crate) fn stall_in(&self, cx: PlanContext, block: BlockId) -> Price {
-        let (graph, loops) = (&cx.model.graph, &cx.model.loops);
+        let (graph, loops) = (&cx.model.flow.graph, &cx.model.flow.loops);
         let stall = self
             .stall
             .filter(|stall| loops.contains(graph, stall.id, block));
@@ -76,22 +82,27 @@ impl Baseline {
 /// The expression's loop, with the load in it that reads what a store in it wrote a trip before.
 fn recurrence(cx: PlanContext, expression: &Expression) -> Option<(LoopId, Inst, Inst)> {
     let PlanContext { func, model, rules } = cx;
-    let id = model.graph[expression.home].innermost_loop.expand();
-    let id = id.filter(|_| expression.is_partially_invariant && rules.weighs_lifetimes)?;
-    let own = expression.occurrences[expression.own.clone()].iter();
-    let inside = own.filter(|other| model.graph[other.block].innermost_loop.expand() == Some(id));
+    let id = model.flow.graph[expression.home].innermost_loop.expand();
+    let is_carried =
+        expression.is_partially_invariant || expression.occurrences.len() > expression.own.len();
+    let id =
+        id.filter(|_| is_carried && expression.reads != Reads::Nothing && rules.weighs_lifetimes)?;
+    let is_inside =
+        |other: &&Occurrence| model.flow.graph[other.block].innermost_loop.expand() == Some(id);
+    let inside = expression.occurrences.iter().filter(is_inside);
     // Only the last store reaches the next trip, and only its first load.
     let store = inside
         .clone()
-        .rfind(|other| func.dfg.insts[other.inst].opcode() == Opcode::Store)?;
+        .rfind(|other| rules.kind(&func.dfg, other.inst) == Kind::Store)?;
     let load = inside.clone().find(|other| other.is_use)?.inst;
     Some((id, load, store.inst))
 }
 
 fn stall(cx: PlanContext, expression: &Expression) -> Option<Stall> {
     let (id, load, store) = recurrence(cx, expression)?;
+    let work = LOWERED_SHARE * cx.model.flow.loops[id].work;
     Some(Stall {
-        price: cx.model.stall(cx.func, id, load, store),
+        price: model::stall(cx.func, &cx.model.flow, id, work, [load, store]),
         load,
         id,
     })
@@ -136,7 +147,7 @@ pub(crate) fn dying_steps(
 
 /// What removing the occurrence at `root` saves, at the frequencies of the blocks involved.
 fn baseline_cost(cx: PlanContext, term: &Term, root: Inst) -> f64 {
-    let graph = &cx.model.graph;
+    let graph = &cx.model.flow.graph;
     if serves_as_reload(cx, term, root) {
         return 0.0;
     }
@@ -154,11 +165,11 @@ fn baseline_cost(cx: PlanContext, term: &Term, root: Inst) -> f64 {
 fn serves_as_reload(cx: PlanContext, term: &Term, root: Inst) -> bool {
     let PlanContext { func, model, rules } = cx;
     let depth = |inst| {
-        let block = model.graph.block_of(func, inst);
-        block.map_or(0, |block| model.loops.depth(&model.graph, block))
+        let block = model.flow.graph.block_of(func, inst);
+        block.map_or(0, |block| model.flow.loops.depth(&model.flow.graph, block))
     };
     let mut users = (func.dfg.inst_results(root).iter()).flat_map(|&v| model.some_users(func, v));
-    !rules.effort.is_thorough()
+    !model.scope.is_thorough()
         && term.price() <= rules.overheads.reload
         && users.any(|user| depth(user) > depth(root))
 }
@@ -169,7 +180,7 @@ pub(crate) fn follower_price(cx: PlanContext, root: Inst, home: BlockId) -> Pric
     let PlanContext { func, model, rules } = cx;
     let results = func.dfg.inst_results(root);
     let is_chained = Kind::of(&func.dfg, &func.dfg.insts[root]) == Kind::Pure && results.len() == 1;
-    let start = model.loops.start(&model.graph, home);
+    let start = model.flow.loops.start(&model.flow.graph, home);
     let Some(start) = start.filter(|_| rules.weighs_lifetimes && !is_chained) else {
         return Price::FREE;
     };
@@ -192,24 +203,25 @@ pub(crate) fn follower_price(cx: PlanContext, root: Inst, home: BlockId) -> Pric
 }
 
 fn follows(cx: PlanContext, user: Inst, freed: &[Value], start: Order) -> bool {
-    let PlanContext { func, model, .. } = cx;
+    let PlanContext { func, model, rules } = cx;
     let dfg = &func.dfg;
-    let is_warm = |block: BlockId| !model.graph[block].is_cold && model.graph[block].order >= start;
+    let is_warm =
+        |block: BlockId| !model.flow.graph[block].is_cold && model.flow.graph[block].order >= start;
     let is_partially_invariant =
         |&operand: &Value| freed.contains(&operand) || model.is_partially_invariant(operand, start);
     // Of two loads that feed one operation, neither would go first without faith in the other.
     let is_free = |operand: &Value| {
         is_partially_invariant(operand)
             || definition(dfg, *operand).is_some_and(|load| {
-                Hazard::of(dfg, &dfg.insts[load]) == Hazard::OtherAddress
+                Hazard::of(rules, dfg, load) == Hazard::OtherAddress
                     && dfg.inst_args(load).iter().all(is_partially_invariant)
             })
     };
-    let may_move = match Kind::of(dfg, &dfg.insts[user]) {
-        Kind::Load => Hazard::of(dfg, &dfg.insts[user]) == Hazard::OtherAddress,
+    let may_move = match rules.kind(dfg, user) {
+        Kind::Load => Hazard::of(rules, dfg, user) == Hazard::OtherAddress,
         kind => kind.is_movable(),
     };
     may_move
-        && model.graph.block_of(func, user).is_some_and(is_warm)
+        && model.flow.graph.block_of(func, user).is_some_and(is_warm)
         && dfg.inst_args(user).iter().all(is_free)
 }

@@ -3,7 +3,8 @@
 use super::baseline::Baseline;
 use super::{Expression, PlanContext};
 use crate::cost::effort::MOST_CHARGED_BLOCKS;
-use crate::model::{BlockId, Candidate, Opportunity, Order};
+use crate::flow::{BlockId, Order};
+use crate::model::{Candidate, Opportunity};
 use crate::solver::{Exhausted, Meter};
 
 /// The place in reverse postorder at which the walk back from the uses stops.
@@ -15,7 +16,7 @@ pub(crate) fn ceiling(
     meter: &mut Meter,
 ) -> Result<Order, Exhausted> {
     let PlanContext { func, model, rules } = cx;
-    let graph = &model.graph;
+    let graph = &model.flow.graph;
     let mut top = expression.home;
     if expression.sinks {
         return Ok(graph[top].order);
@@ -47,8 +48,8 @@ fn above_loop(
     most_saved: f64,
 ) -> Option<BlockId> {
     let PlanContext { model, rules, .. } = cx;
-    let around = &model.loops[model.graph[block].innermost_loop.expand()?];
-    let header = &model.graph[around.header];
+    let around = &model.flow.loops[model.flow.graph[block].innermost_loop.expand()?];
+    let header = &model.flow.graph[around.header];
     let leaves = &expression.term.leaves;
     let is_partially_invariant = leaves
         .iter()

@@ -2,10 +2,11 @@
 
 use super::PlanContext;
 use crate::Technique;
-use crate::model::{
-    BlockId, Candidate, Graph, Hazard, Leaves, LoopId, Model, Opportunity, Reach, Reads, Term,
-    targets, uses_value,
-};
+use crate::clif::{targets, uses_value};
+use crate::cost::frequency::USUAL_SHARE;
+use crate::flow::{BlockId, Graph, LoopId};
+use crate::memory::{Footprint, Hazard, PrivateSlot, Reads, Substitution};
+use crate::model::{Candidate, Leaves, MOST_AHEAD, Model, Opportunity, Reach, Term};
 use crate::opcodes::Kind;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, Opcode, Value};
@@ -29,6 +30,8 @@ pub(crate) struct Expression {
     pub(crate) term: Term,
     pub(crate) hazard: Hazard,
     pub(crate) reads: Reads,
+    /// The slot that every use reads, if none of them comes after its escape.
+    private: Option<PrivateSlot>,
     /// The block of the instruction that led here.
     pub(crate) home: BlockId,
     pub(crate) is_partially_invariant: bool,
@@ -51,6 +54,7 @@ impl Default for Expression {
             term: Term::default(),
             hazard: Hazard::None,
             reads: Reads::Nothing,
+            private: None,
             home: Graph::ENTRY,
             is_partially_invariant: false,
             is_futile: false,
@@ -74,7 +78,7 @@ impl Expression {
         let PlanContext { func, model, rules } = cx;
         let (dfg, root) = (&func.dfg, candidate.inst);
         meter.spend(4)?;
-        let Some(home) = model.graph.block_of(func, root) else {
+        let Some(home) = model.flow.graph.block_of(func, root) else {
             return Ok(false);
         };
         let traits = model.traits_of(func, rules, root, home);
@@ -93,7 +97,7 @@ impl Expression {
         if is_alone && !rules.effort.is_exhaustive || traits.is_guarded || !may_move(cx, root) {
             return Ok(false);
         }
-        let innermost = model.graph[home].innermost_loop.expand();
+        let innermost = model.flow.graph[home].innermost_loop.expand();
         // Merged with another load, a poll that is made for its fault alone would pass for none.
         self.is_futile = model.polls.is_unused(root)
             || candidate.opportunity == Opportunity::Redundant
@@ -101,16 +105,16 @@ impl Expression {
         if self.is_futile && !rules.options.remarks {
             return Ok(false);
         }
-        let is_light = !rules.effort.is_thorough() && traits.weight < rules.effort.significant;
+        let is_light = !model.scope.is_thorough() && traits.weight < model.scope.significant;
         self.nest = innermost
             .filter(|_| is_light)
-            .map(|id| model.loops[id].outer);
+            .map(|id| model.flow.loops[id].outer);
         self.reads = Reads::of(dfg, &dfg.insts[root]);
         self.nest = innermost
-            .filter(|&id| self.is_rewritten_in(cx, id))
+            .filter(|&id| is_rewritten_in(cx, root, id))
             .or(self.nest);
         peers.retain(|twin| dfg.insts[*twin].opcode() == dfg.insts[root].opcode());
-        let from = model.loops.start(&model.graph, home);
+        let from = model.flow.loops.start(&model.flow.graph, home);
         let reach = Reach {
             from: from.filter(|_| self.is_partially_invariant),
             peers: &peers,
@@ -135,6 +139,9 @@ impl Expression {
             let leaves = self.term.leaves.clone();
             self.find(cx, &leaves, 0, meter)?
         };
+        self.private = model.privacy.get(root);
+        let is_private = |used: Occurrence| model.privacy.get(used.inst) == self.private;
+        self.private = self.private.filter(|_| self.uses().all(is_private));
         self.find_polled_loops(cx, meter)?;
         Ok(!self.own.is_empty())
     }
@@ -146,7 +153,7 @@ impl Expression {
         for used in own.filter(|occurrence| occurrence.is_use && !self.sinks) {
             let mut around = model.polled_loop(func, rules, used.inst);
             while let Some(id) = around.filter(|&id| self.polled.insert(id)) {
-                around = model.loops[id].parent.expand();
+                around = model.flow.loops[id].parent.expand();
             }
         }
         meter.spend(self.polled.len())
@@ -154,14 +161,30 @@ impl Expression {
 
     /// Whether the value must be read again after `block`, because it heads a polled loop.
     pub(crate) fn is_polled_at(&self, model: &Model, block: BlockId) -> bool {
-        let headed = || model.loops.headed_by(&model.graph, block);
+        let headed = || model.flow.loops.headed_by(&model.flow.graph, block);
         !self.polled.is_empty() && headed().is_some_and(|id| self.polled.contains(&id))
     }
 
-    /// Whether the loop writes the loaded memory on most trips. No value then lasts through it, and
-    /// it is a problem of its own.
     pub(crate) fn is_rewritten_in(&self, cx: PlanContext, id: LoopId) -> bool {
-        cx.rules.weighs_lifetimes && cx.model.loops[id].usual.may_clobber(self.reads)
+        is_rewritten_in(cx, self.term.root().inst, id)
+    }
+
+    /// What the term reads over `leaves`.
+    pub(crate) fn footprint(&self, cx: PlanContext, leaves: &[Value]) -> Footprint {
+        let (root, substitution) = (self.term.root().inst, self.term.substitution(leaves));
+        let footprint = Footprint::of(cx.func, cx.rules, root, substitution, self.private);
+        // What another thread answers may depend on any store before it.
+        if self.polled.is_empty() {
+            footprint
+        } else {
+            footprint.unlocated()
+        }
+    }
+
+    pub(crate) fn occurs_in(&self, block: BlockId) -> bool {
+        let own = &self.occurrences[self.own.clone()];
+        own.binary_search_by_key(&block, |other| other.block)
+            .is_ok()
     }
 
     /// The instructions in a split division's guard, and as many in its checks.
@@ -171,7 +194,7 @@ impl Expression {
 
     fn classify(&mut self, cx: PlanContext) {
         let (dfg, root) = (&cx.func.dfg, self.term.root());
-        self.hazard = match Hazard::of(dfg, &root.data) {
+        self.hazard = match Hazard::of(cx.rules, dfg, root.inst) {
             Hazard::Traps if self.has_harmless_divisor() => Hazard::None,
             hazard => hazard,
         };
@@ -237,28 +260,36 @@ impl Expression {
         meter.spend(term.steps.len())?;
         for inst in model.twins.get(term.fingerprint(model, leaves)) {
             meter.spend(1)?;
-            let Some(block) = model.graph.block_of(func, inst) else {
+            let Some(block) = model.flow.graph.block_of(func, inst) else {
                 continue;
             };
             let outside = self
                 .nest
-                .filter(|&nest| !model.loops.contains(&model.graph, nest, block));
+                .filter(|&nest| !model.flow.loops.contains(&model.flow.graph, nest, block));
             let leads_into = |nest: LoopId| {
-                let header = &model.graph[model.loops[nest].header];
-                header.idom == block
-                    || model.is_added(block) && model.graph[block].order < header.order
+                // As far as the copy of a loop's test, or of its first trip.
+                let above = |&block: &BlockId| Some(model.flow.graph[block].idom);
+                let header = model.flow.loops[nest].header;
+                let mut ahead = std::iter::successors(above(&header), above).take(MOST_AHEAD);
+                ahead.any(|other| other == block)
             };
             if !outside.is_none_or(leads_into) {
                 continue;
             }
             meter.spend(1 + term.steps.len())?;
-            let is_store = dfg.insts[inst].opcode() == Opcode::Store;
+            let is_store = rules.kind(dfg, inst) == Kind::Store;
+            let is_other = !is_own || inst != term.root().inst;
+            let is_twin = !is_store && is_other && term.matches(dfg, inst, leaves).is_some();
             let occurs = if is_store {
                 let is_guarded = model.values[dfg.inst_args(inst)[0]].traits.is_guarded;
-                forwards && !is_guarded && term.reads_back(dfg, inst, leaves)
+                forwards && !is_guarded && term.reads_back(dfg, rules, inst, leaves)
             } else {
-                (!is_own || inst != term.root().inst)
-                    && term.matches(dfg, inst, leaves).is_some()
+                let is_respelt = || {
+                    self.reads != Reads::Nothing
+                        && rules.allows(Technique::AddressAnalysis)
+                        && term.reads_alike(dfg, inst, leaves)
+                };
+                (is_twin || is_other && is_respelt())
                     && may_move(cx, inst)
                     && !model.polls.is_unused(inst)
             };
@@ -266,7 +297,7 @@ impl Expression {
                 self.occurrences.push(Occurrence {
                     block,
                     inst,
-                    is_use: is_own && !is_store && outside.is_none(),
+                    is_use: is_own && is_twin && outside.is_none(),
                 });
             }
         }
@@ -282,7 +313,7 @@ impl Expression {
         for &result in self.results(&func.dfg) {
             let mut previous = None;
             for inst in model.values.users(result) {
-                let Some(block) = model.graph.block_of(func, inst) else {
+                let Some(block) = model.flow.graph.block_of(func, inst) else {
                     continue;
                 };
                 if previous.replace(inst) == Some(inst) {
@@ -323,17 +354,44 @@ impl Expression {
 
 fn may_move(cx: PlanContext, inst: Inst) -> bool {
     let PlanContext { func, model, rules } = cx;
-    !model.pinned.contains(&inst) && !model.belongs_with_users(func, rules, inst)
+    rules.kind(&func.dfg, inst).is_movable()
+        && !func.debug_tags.has(inst)
+        && !model.pinned.contains(&inst)
+        && !model.belongs_with_users(func, rules, inst)
 }
 
 /// Whether `inst` is a load whose loop writes its memory too often for a move to pay.
 fn is_futile(cx: PlanContext, inst: Inst, id: LoopId, is_alone: bool) -> bool {
     let PlanContext { func, model, rules } = cx;
-    let (data, around) = (&func.dfg.insts[inst], &model.loops[id]);
-    let reads = Reads::of(&func.dfg, data);
     // One that may trap can seldom be repeated after the write, however rare that is.
-    let is_stuck = Hazard::of(&func.dfg, data) == Hazard::Traps
-        && !model.is_small_loop(rules, id)
-        && around.possible.may_clobber(reads);
-    rules.weighs_lifetimes && (is_alone && around.usual.may_clobber(reads) || is_stuck)
+    let is_stuck = || {
+        Hazard::of(rules, &func.dfg, inst) == Hazard::Traps
+            && !model.is_small_loop(rules, id)
+            && model.flow.loops[id]
+                .possible
+                .may_clobber(Reads::of(&func.dfg, &func.dfg.insts[inst]))
+            && is_written_in(cx, inst, id, 0.0)
+    };
+    is_alone && is_rewritten_in(cx, inst, id) || rules.weighs_lifetimes && is_stuck()
+}
+
+/// Whether the loop writes what `inst` loads on most trips. No value then lasts through it, and it
+/// is a problem of its own.
+fn is_rewritten_in(cx: PlanContext, inst: Inst, id: LoopId) -> bool {
+    let reads = Reads::of(&cx.func.dfg, &cx.func.dfg.insts[inst]);
+    cx.rules.weighs_lifetimes
+        && cx.model.flow.loops[id].usual.may_clobber(reads)
+        && is_written_in(cx, inst, id, USUAL_SHARE)
+}
+
+fn is_written_in(cx: PlanContext, load: Inst, id: LoopId, share: f64) -> bool {
+    let PlanContext { func, model, rules } = cx;
+    let read = Footprint::of(
+        func,
+        rules,
+        load,
+        Substitution::default(),
+        model.privacy.get(load),
+    );
+    model.is_written_in(func, rules, &read, (id, share))
 }

@@ -5,9 +5,10 @@ use super::pricing::Pricing;
 use super::region::{Point, Site};
 use crate::cost::RegisterClass;
 use crate::cost::registers::{CARRIED_SPILLS, OUTER_REGISTERS, PASSING_RATIO, SPECULATIVE_SPILLS};
-use crate::model::{LoopId, Pressure};
+use crate::flow::LoopId;
+use crate::model::Pressure;
+use crate::opcodes::Kind;
 use crate::solver::{Exhausted, Meter, Node};
-use cranelift_codegen::ir::Opcode;
 
 /// A loop header at which holding the value would take a register that is not there.
 pub(crate) struct Shortage {
@@ -57,7 +58,7 @@ impl Pricing<'_> {
     ) -> Result<f64, Exhausted> {
         let PlanContext { func, model, rules } = self.cx;
         let (site, overheads) = (&self.region[node], &rules.overheads);
-        let info = &model.graph[site.block];
+        let info = &model.flow.graph[site.block];
         // A value that is idle in hotter code is spilled once, around it.
         let frequency = info.frequency.min(self.baseline.hottest) * f64::from(count);
         let mut fits = |id, limit: u32| {
@@ -81,11 +82,11 @@ impl Pricing<'_> {
             }
         }
         if let Point::Supply(store) = site.point
-            && func.dfg.insts[store].opcode() == Opcode::Store
+            && rules.kind(&func.dfg, store) == Kind::Store
             && rules.is_for_speed()
         {
             let is_going = |inst| {
-                let position = self.expression.position(func, &model.graph, inst);
+                let position = self.expression.position(func, &model.flow.graph, inst);
                 position.is_some_and(|index| self.region.may_replace(index))
             };
             cost += model
@@ -95,7 +96,7 @@ impl Pricing<'_> {
         if site.point != Point::Entry {
             return Ok(cost);
         }
-        if let Some(id) = model.loops.headed_by(&model.graph, site.block) {
+        if let Some(id) = model.flow.loops.headed_by(&model.flow.graph, site.block) {
             cost += overheads.iteration.times(frequency);
             let is_passing = info.frequency > PASSING_RATIO * self.baseline.hottest;
             let reserve = if is_passing { OUTER_REGISTERS } else { 0 };
@@ -107,19 +108,19 @@ impl Pricing<'_> {
                     spill: self.scale.cost(overheads.reload.times(spills())),
                 });
             }
-        } else if model.graph.predecessors(site.block).len() > 1 {
+        } else if model.flow.graph.predecessors(site.block).len() > 1 {
             cost += overheads.join.times(frequency);
         }
         Ok(cost
             + overheads
                 .block
-                .times(frequency * f64::from(1 + info.size / 16)))
+                .times(frequency * f64::from(1 + info.length / 20)))
     }
 
     /// Whether the value can change in the site's loop, and so would travel in block parameters.
     fn is_carried(&self, site: &Site) -> bool {
         let PlanContext { model, rules, .. } = self.cx;
-        let start = model.loops.start(&model.graph, site.block);
+        let start = model.flow.loops.start(&model.flow.graph, site.block);
         let mut leaves = self.region.bindings[site.binding].leaves.iter();
         rules.is_for_speed()
             && self.region.bindings.len() > 1

@@ -1,5 +1,6 @@
 //! Decides where one expression goes: maps its region, prices it, and asks the solver.
 
+mod accessed;
 mod analysis;
 mod anticipation;
 mod baseline;
@@ -11,7 +12,6 @@ mod placement;
 mod pricing;
 mod region;
 mod remarks;
-mod reshaping;
 mod solving;
 mod speculation;
 mod trial;
@@ -19,9 +19,10 @@ mod worklist;
 
 pub(crate) use expression::Expression;
 pub(crate) use placement::{Insertion, Placement, Provider, Spot};
-pub(crate) use reshaping::{Request, Reshaping};
 
-use crate::model::{Candidate, Graph, Hazard, Model, Opportunity};
+use crate::flow::Graph;
+use crate::memory::Hazard;
+use crate::model::{Candidate, Model, Opportunity};
 use crate::rules::Rules;
 use crate::solver::{Exhausted, Meter};
 use crate::{Report, SolverChoice, Technique};
@@ -36,13 +37,6 @@ pub(crate) struct PlanContext<'a> {
     pub(crate) rules: &'a Rules<'a>,
 }
 
-/// How far the run has come.
-#[derive(Clone, Copy)]
-pub(crate) struct Round {
-    pub(crate) is_first: bool,
-    pub(crate) is_last: bool,
-}
-
 #[derive(Default)]
 pub(crate) struct Planner {
     worklist: worklist::Worklist,
@@ -50,27 +44,21 @@ pub(crate) struct Planner {
     trials: trial::Trials,
     placement: Placement,
     allowances: speculation::Allowances,
-    requests: reshaping::Requests,
     remarks: remarks::Remarks,
 }
 
 impl Planner {
-    pub(crate) fn start_function(&mut self, func: &Function) {
+    pub(crate) fn start_function(&mut self, func: &Function, model: &Model) {
         self.remarks.start_function(func);
         self.allowances.clear();
-        self.trials.forget_decomposition();
-    }
-
-    pub(crate) fn start_round(&mut self, model: &Model, rules: &Rules, round: Round) {
         self.worklist.clear();
-        self.trials.start_round(model);
-        self.requests.start_round(rules, round);
+        self.trials.start_function(model);
     }
 
     /// Writes the planner's part of the report, and is ready for the next function.
     pub(crate) fn finish_function(&mut self, func: &Function, report: &mut Report) {
         self.trials.finish_function(report);
-        report.remarks = self.remarks.take(func);
+        report.remarks.append(&mut self.remarks.take(func));
     }
 
     /// Takes the model's new candidates, and returns the most valuable one that is left.
@@ -90,11 +78,8 @@ impl Planner {
         candidate: Candidate,
         meter: &mut Meter,
     ) -> Result<bool, Exhausted> {
-        let graph = &cx.model.graph;
-        let home = graph.block_of(cx.func, candidate.inst);
-        if home.is_some_and(|home| self.requests.awaits_rotation(cx.model, home))
-            || !self.analysis.expression.read(cx, candidate, meter)?
-        {
+        let graph = &cx.model.flow.graph;
+        if !self.analysis.expression.read(cx, candidate, meter)? {
             return Ok(false);
         }
         self.worklist.settle_twins(cx, &self.analysis.expression);
@@ -113,11 +98,7 @@ impl Planner {
             return Ok(false);
         };
         let solved = self.trials.solved(cx, &self.analysis);
-        if self
-            .requests
-            .consider_rotation(cx, &self.analysis, solved.solution, gain)
-            || !self.placement.finalize(solved, meter)?
-        {
+        if !self.placement.finalize(solved, meter)? {
             return Ok(false);
         }
         // The work that follows the expression reports its own saving when it moves.
@@ -134,10 +115,7 @@ impl Planner {
         meter: &mut Meter,
     ) -> Result<Option<f64>, Exhausted> {
         let Self {
-            analysis,
-            trials,
-            requests,
-            ..
+            analysis, trials, ..
         } = self;
         let rules = cx.rules;
         if rules.options.solver == SolverChoice::Tree {
@@ -156,15 +134,8 @@ impl Planner {
             && rules.allows(Technique::DivisionSplitting)
             && rules.noise.decide(true, 2);
         if may_split {
-            if plain.is_none()
-                && reshaping::peels_smaller(cx, expression)
-                && requests.consider_peeling(cx, analysis, trials, meter)?
-            {
-                return Ok(None);
-            }
             let variant = Variant {
                 splits_division: true,
-                ..Variant::default()
             };
             let split = trials.solve(cx, analysis, variant, meter)?;
             if split > plain {
@@ -176,7 +147,6 @@ impl Planner {
         }
         if plain.is_none() && expression.is_partially_invariant {
             self.worklist.block(candidate);
-            requests.consider_peeling(cx, analysis, trials, meter)?;
         }
         Ok(plain)
     }
@@ -218,10 +188,5 @@ impl Planner {
     pub(crate) fn measure_width(&mut self, model: &Model) {
         let made = self.trials.decompose(model, &mut Meter::unlimited());
         debug_assert!(made.is_ok());
-    }
-
-    /// The loops to rotate or peel before the next round.
-    pub(crate) fn take_requests(&mut self, cx: PlanContext) -> Vec<Request> {
-        self.requests.take(cx)
     }
 }

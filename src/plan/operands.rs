@@ -58,7 +58,12 @@ pub(crate) fn extend(
 /// Whether the loop needs `leaf` for this expression alone.
 fn is_freed(cx: PlanContext, leaf: Value, shortage: &Shortage, dying: &[Inst]) -> bool {
     let PlanContext { func, model, .. } = cx;
-    let is_inside = |block| model.loops.contains(&model.graph, shortage.id, block);
+    let is_inside = |block| {
+        model
+            .flow
+            .loops
+            .contains(&model.flow.graph, shortage.id, block)
+    };
     let info = &model.values[leaf];
     if info.uses() > MOST_USES
         || is_inside(info.block)
@@ -68,7 +73,7 @@ fn is_freed(cx: PlanContext, leaf: Value, shortage: &Shortage, dying: &[Inst]) -
     }
     let users = model.values.users(leaf);
     let mut inside = users
-        .filter(|&user| model.graph.block_of(func, user).is_some_and(is_inside))
+        .filter(|&user| model.flow.graph.block_of(func, user).is_some_and(is_inside))
         .peekable();
     inside.peek().is_some() && inside.all(|user| dying.contains(&user))
 }

@@ -3,7 +3,8 @@
 use super::anticipation::Anticipation;
 use super::region::{BindingId, Passage, Point, Region};
 use super::{Expression, PlanContext};
-use crate::model::{BlockId, EdgeId, Leaves, MergeId, Merges, Origin};
+use crate::flow::{BlockId, EdgeId, MergeId, Merges, Origin};
+use crate::model::Leaves;
 use crate::solver::{Edge, Exhausted, Meter, Node, Solution};
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Inst, Opcode};
@@ -19,7 +20,7 @@ pub(crate) enum Spot {
 /// The cheapest spot that runs exactly when `edge` is taken.
 pub(crate) fn spot_on(cx: PlanContext, edge: EdgeId) -> Spot {
     let PlanContext { func, model, .. } = cx;
-    let graph = &model.graph;
+    let graph = &model.flow.graph;
     let (terminator, to) = (graph[graph[edge].from].terminator, graph[edge].to);
     if func.dfg.insts[terminator].opcode() == Opcode::Jump {
         return Spot::Before(terminator);
@@ -93,7 +94,7 @@ impl Placement {
             let site = &region[node];
             self.is_translated |= site.binding != BindingId::OWN;
             self.is_forwarded |= matches!(site.point, Point::Supply(inst)
-                if solved.cx.func.dfg.insts[inst].opcode() == Opcode::Store);
+                if solved.cx.func.dfg.insts[inst].opcode().can_store());
         }
         // Inside a block a node's value comes from the node before it. Uses are numbered in
         // order, and nothing follows an exit.
@@ -146,7 +147,7 @@ impl Placement {
                     continue;
                 }
                 _ => {
-                    let terminator = cx.model.graph[site.block].terminator;
+                    let terminator = cx.model.flow.graph[site.block].terminator;
                     (Spot::Before(terminator), site.binding)
                 }
             };
@@ -165,7 +166,7 @@ impl Placement {
 
     /// Gives each live entry a merge, in reverse postorder.
     fn list_entries(&mut self, solved: Solved) {
-        let (region, graph) = (solved.region, &solved.cx.model.graph);
+        let (region, graph) = (solved.region, &solved.cx.model.flow.graph);
         let live = solved.solution.life_set();
         self.entries.clear();
         self.entries
@@ -179,6 +180,14 @@ impl Placement {
             self.origins[entry.index()] = Some(Origin::Merge(MergeId::new(index)));
             self.blocks.push(region[entry].block);
         }
+    }
+
+    /// Every origin that a replaced use or a new parameter takes its value from.
+    pub(crate) fn origins_in_use(&self) -> impl Iterator<Item = Origin<Provider>> {
+        let needed = self.merges.ids().filter(|&id| self.merges.is_needed(id));
+        let inputs = needed.flat_map(|id| self.merges.inputs(id));
+        let replacements = self.replacements.iter().map(|&(_, origin)| origin);
+        replacements.chain(inputs.map(|&input| self.merges.label(input)))
     }
 
     /// The value that comes along a link.

@@ -6,44 +6,17 @@ use super::placement::{Spot, spot_on};
 use super::region::{Link, Passage, Point, Region};
 use super::speculation::Speculation;
 use super::{Expression, PlanContext};
-use crate::cost::Price;
 use crate::cost::growth::FOOTPRINT;
-use crate::model::{BlockId, EdgeId, Graph, LoopId};
+use crate::cost::{Price, Scale};
+use crate::flow::{BlockId, EdgeId, Graph};
 use crate::solver::Node;
 use cranelift_codegen::ir::Inst;
-
-/// The solver's cost for one cycle at the hottest use. Counts below it stay exact.
-const RESOLUTION: f64 = (1u64 << 32) as f64;
-/// Leaves room to add up a region's costs.
-const DEAREST: f64 = (1u64 << 46) as f64;
 
 /// A variation of the problem.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Variant {
     /// Copies of a division are guarded and may go anywhere, and each use leaves a check behind.
     pub(crate) splits_division: bool,
-    /// As if this loop's first iteration had been peeled: anything may be computed on entering it.
-    pub(crate) peeled: Option<LoopId>,
-}
-
-/// Converts cycles or bytes to the solver's integers, by a power of two.
-#[derive(Clone, Copy)]
-pub(crate) struct Scale(f64);
-
-impl Scale {
-    pub(crate) fn for_frequency(hottest: f64) -> Self {
-        const EXPONENT: u64 = 0x7ff << 52;
-        let power = f64::from_bits(hottest.to_bits() & EXPONENT);
-        Self(RESOLUTION / power.max(1e-250))
-    }
-
-    pub(crate) fn cost(self, amount: f64) -> u64 {
-        (amount * self.0).min(DEAREST) as u64
-    }
-
-    pub(crate) fn amount(self, cost: u64) -> f64 {
-        cost as f64 / self.0
-    }
 }
 
 pub(crate) struct Pricing<'a> {
@@ -60,7 +33,7 @@ pub(crate) struct Pricing<'a> {
 impl Pricing<'_> {
     /// The cost of computing on `link`, or `None` where that is not allowed.
     pub(crate) fn link_cost(&self, link: &Link) -> Option<u64> {
-        let graph = &self.cx.model.graph;
+        let graph = &self.cx.model.flow.graph;
         let site = &self.region[link.to];
         let (block, frequency, extra) = match (link.passage, site.point) {
             (Passage::Impassable, _) => return None,
@@ -92,31 +65,21 @@ impl Pricing<'_> {
     }
 
     fn permits(&self, link: &Link) -> bool {
-        let (model, site) = (self.cx.model, &self.region[link.to]);
-        let enters_peeled_loop = match (self.variant.peeled, link.passage) {
-            (Some(id), Passage::Edge(edge, _)) => {
-                site.block == model.loops[id].header
-                    && !(model.loops).contains(&model.graph, id, model.graph[edge].from)
-            }
-            _ => false,
-        };
-        self.variant.splits_division
-            || enters_peeled_loop
-            || self.anticipation.permits(self.region, link)
+        self.variant.splits_division || self.anticipation.permits(self.region, link)
     }
 
     /// A guess at trip counts is no ground for sinking into a loop, unless the place is cold.
     pub(crate) fn may_sink_to(&self, block: BlockId) -> bool {
         let PlanContext { model, rules, .. } = self.cx;
-        let (graph, home) = (&model.graph, self.expression.home);
+        let (graph, home) = (&model.flow.graph, self.expression.home);
         let innermost = graph[block].innermost_loop.expand();
         !self.expression.sinks
-            || innermost.is_none_or(|id| model.loops.contains(graph, id, home))
+            || innermost.is_none_or(|id| model.flow.loops.contains(graph, id, home))
             || rules.speculates && (rules.is_profiled || graph[block].is_cold)
     }
 
     fn use_cost(&self, node: Node, inst: Inst) -> u64 {
-        let frequency = self.cx.model.graph[self.region[node].block].frequency;
+        let frequency = self.cx.model.flow.graph[self.region[node].block].frequency;
         self.scale.cost(if self.variant.splits_division {
             let division = self.cx.rules.price(&self.cx.func.dfg, inst);
             division.minus(self.check_price()).times(frequency)
@@ -136,9 +99,9 @@ impl Pricing<'_> {
 
     fn split_price(&self, edge: EdgeId) -> Price {
         let PlanContext { model, rules, .. } = self.cx;
-        let (graph, info) = (&model.graph, &model.graph[edge]);
+        let (graph, info) = (&model.flow.graph, &model.flow.graph[edge]);
         // A block in front of a loop falls through into it.
-        let is_preheader = model.loops.headed_by(graph, info.to).is_some()
+        let is_preheader = model.flow.loops.headed_by(graph, info.to).is_some()
             && graph[info.from].order < graph[info.to].order;
         match spot_on(self.cx, edge) {
             Spot::Edge(_) if !is_preheader => rules.overheads.jump,

@@ -3,12 +3,13 @@
 use super::analysis::Analysis;
 use super::region::Point;
 use super::{Placement, PlanContext, Spot};
-use crate::model::{Hazard, Reads, access_flags};
+use crate::memory::{Hazard, Reads, access_flags};
 use crate::opcodes::Kind;
+use crate::remark::location;
 use crate::solver::Solution;
 use crate::{Cause, Obstacle, Outcome, Place, Remark, Sets};
 use cranelift_codegen::entity::EntityRef;
-use cranelift_codegen::ir::{Block, Function, Inst, SourceLoc};
+use cranelift_codegen::ir::{Block, Function, Inst};
 use rustc_hash::FxHashMap;
 
 /// The latest word on each expression.
@@ -45,7 +46,7 @@ impl Remarks {
     ) {
         let saving = placement.saving;
         let mut remark = remark(cx, analysis, Outcome::Moved { saving });
-        let graph = &cx.model.graph;
+        let graph = &cx.model.flow.graph;
         let carried = solution.life_set().map(|node| &analysis.region[node]);
         let carried = carried.filter(|site| matches!(site.point, Point::Entry | Point::Exit));
         remark.sets.life = distinct(carried.map(|site| graph[site.block].block));
@@ -67,11 +68,7 @@ impl Remarks {
             return;
         };
         let func = cx.func;
-        let obstacle = Obstacle {
-            cause,
-            instruction: inst.map(|inst| func.dfg.display_inst(inst).to_string()),
-            srcloc: inst.map_or_else(SourceLoc::default, |inst| location(func, inst)),
-        };
+        let obstacle = Obstacle::new(func, cause, inst);
         let remark = remark(cx, analysis, Outcome::Stayed(obstacle));
         let Remarks { list, stayed, .. } = self;
         if let Some(earlier) = stayed.insert(analysis.expression.term.root().inst, list.len()) {
@@ -82,7 +79,7 @@ impl Remarks {
 }
 
 fn remark(cx: PlanContext, analysis: &Analysis, outcome: Outcome) -> Remark {
-    let (func, graph) = (cx.func, &cx.model.graph);
+    let (func, graph) = (cx.func, &cx.model.flow.graph);
     let root = analysis.expression.term.root().inst;
     let invalidations = analysis.region.invalidations.iter();
     Remark {
@@ -105,14 +102,14 @@ fn remark(cx: PlanContext, analysis: &Analysis, outcome: Outcome) -> Remark {
 
 /// The likeliest reason, or `None` if the expression is cold or was never redundant.
 fn obstacle(cx: PlanContext, analysis: &Analysis) -> Option<(Cause, Option<Inst>)> {
-    let (dfg, graph) = (&cx.func.dfg, &cx.model.graph);
+    let (dfg, graph) = (&cx.func.dfg, &cx.model.flow.graph);
     let (expression, region) = (&analysis.expression, &analysis.region);
     if graph[expression.home].is_cold {
         return None;
     }
     let clobbers = region.invalidations.iter().filter(|&&(block, inst)| {
         let is_hot = graph[block].frequency >= graph[expression.home].frequency / 4.0;
-        (is_hot || !region.has_redundancy) && expression.reads.is_clobbered_by(dfg, inst)
+        (is_hot || !region.has_redundancy) && expression.reads.is_clobbered_by(cx.rules, dfg, inst)
     });
     let hottest = clobbers.max_by(|a, b| graph[a.0].frequency.total_cmp(&graph[b.0].frequency));
     if let Some(&(_, inst)) = hottest {
@@ -141,13 +138,6 @@ fn obstacle(cx: PlanContext, analysis: &Analysis) -> Option<(Cause, Option<Inst>
         _ => Cause::SpeculationOff,
     };
     Some((cause, region.links.iter().find_map(|link| link.barrier)))
-}
-
-/// The e-graph's copies have no location, and borrow the next one in their block.
-fn location(func: &Function, inst: Inst) -> SourceLoc {
-    let following = std::iter::successors(Some(inst), |&inst| func.layout.next_inst(inst));
-    let mut locations = following.map(|inst| func.srcloc(inst));
-    locations.find(|loc| !loc.is_default()).unwrap_or_default()
 }
 
 fn distinct(blocks: impl Iterator<Item = Block>) -> Vec<Block> {

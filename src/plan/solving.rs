@@ -2,7 +2,7 @@
 
 use super::region::{Point, Region};
 use crate::SolverChoice;
-use crate::model::Graph;
+use crate::flow::Graph;
 use crate::solver::{
     Decomposition, Exhausted, Extension, Meter, Node, Problem, Ranking, Solution, Solver, Unsolved,
 };

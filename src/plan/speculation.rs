@@ -5,7 +5,7 @@
 use super::{Expression, PlanContext};
 use crate::cost::Price;
 use crate::cost::frequency::{SPECULATION_ALLOWANCE, UNCONDITIONAL_SHARE};
-use crate::model::{BlockId, LoopId};
+use crate::flow::{BlockId, LoopId};
 use cranelift_codegen::ir::Block;
 use rustc_hash::FxHashMap;
 
@@ -22,7 +22,7 @@ impl Speculation {
     }
 
     fn is_inside(self, cx: PlanContext, block: BlockId) -> bool {
-        (cx.model.loops).contains(&cx.model.graph, self.id, block)
+        (cx.model.flow.loops).contains(&cx.model.flow.graph, self.id, block)
     }
 }
 
@@ -45,11 +45,11 @@ impl Allowances {
         price: Price,
     ) -> Option<Speculation> {
         let PlanContext { model, rules, .. } = cx;
-        let id = model.graph[expression.home].innermost_loop.expand()?;
-        let header = &model.graph[model.loops[id].header];
+        let id = model.flow.graph[expression.home].innermost_loop.expand()?;
+        let header = &model.flow.graph[model.flow.loops[id].header];
         let frequencies = expression
             .uses()
-            .map(|used| model.graph[used.block].frequency);
+            .map(|used| model.flow.graph[used.block].frequency);
         if rules.is_profiled
             || !rules.weighs_lifetimes
             || !expression.is_partially_invariant
@@ -72,9 +72,12 @@ impl Allowances {
         blocks: &[BlockId],
         price: Price,
     ) {
-        let header = cx.model.loops[speculation.id].header;
+        let header = cx.model.flow.loops[speculation.id].header;
         if blocks.contains(&header) {
-            let spent = self.spent.entry(cx.model.graph[header].block).or_default();
+            let spent = self
+                .spent
+                .entry(cx.model.flow.graph[header].block)
+                .or_default();
             *spent = *spent + price;
         }
     }

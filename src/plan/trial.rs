@@ -3,12 +3,13 @@
 use super::analysis::Analysis;
 use super::lifetimes::Shortage;
 use super::placement::Solved;
-use super::pricing::{Pricing, Scale, Variant};
+use super::pricing::{Pricing, Variant};
 use super::region::{Point, Region};
 use super::solving::{Method, Solving};
 use super::{Expression, PlanContext, operands};
-use crate::cost::RegisterClass;
-use crate::model::{BlockId, Model, Pressure};
+use crate::cost::{RegisterClass, Scale};
+use crate::flow::BlockId;
+use crate::model::{Model, Pressure};
 use crate::solver::{Exhausted, Meter, Problem, Solution};
 use crate::{Report, Technique};
 
@@ -26,13 +27,9 @@ pub(crate) struct Trials {
 }
 
 impl Trials {
-    pub(crate) fn forget_decomposition(&mut self) {
-        self.solving.decomposition.forget();
-    }
-
-    pub(crate) fn start_round(&mut self, model: &Model) {
+    pub(crate) fn start_function(&mut self, model: &Model) {
         self.pressure.reset(model);
-        self.forget_decomposition();
+        self.solving.decomposition.forget();
     }
 
     pub(crate) fn finish_function(&mut self, report: &mut Report) {
@@ -44,7 +41,9 @@ impl Trials {
     }
 
     pub(crate) fn decompose(&mut self, model: &Model, meter: &mut Meter) -> Result<(), Exhausted> {
-        self.solving.decomposition.require(&model.graph, meter)?;
+        self.solving
+            .decomposition
+            .require(&model.flow.graph, meter)?;
         Ok(())
     }
 
@@ -71,7 +70,7 @@ impl Trials {
         live_in: &[BlockId],
     ) {
         let PlanContext { func, model, .. } = cx;
-        let headed = |&block| model.loops.headed_by(&model.graph, block);
+        let headed = |&block| model.flow.loops.headed_by(&model.flow.graph, block);
         for id in live_in.iter().filter_map(headed) {
             for &result in expression.results(&func.dfg) {
                 let (class, count) = RegisterClass::of(func.dfg.value_type(result));
@@ -88,7 +87,7 @@ impl Trials {
         variant: Variant,
         meter: &mut Meter,
     ) -> Result<Option<f64>, Exhausted> {
-        let (graph, rules, region) = (&cx.model.graph, cx.rules, &analysis.region);
+        let (graph, rules, region) = (&cx.model.flow.graph, cx.rules, &analysis.region);
         let scale = Scale::for_frequency(analysis.baseline.hottest);
         let pricing = Pricing {
             cx,

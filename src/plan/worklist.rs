@@ -3,7 +3,8 @@
 use super::baseline::follower_price;
 use super::{Expression, PlanContext};
 use crate::cost::effort::LEAST_SHARE;
-use crate::model::{Candidate, Graph, Model, Opportunity};
+use crate::flow::Graph;
+use crate::model::{Candidate, Model, Opportunity};
 use crate::opcodes::Kind;
 use crate::rules::Rules;
 use cranelift_codegen::entity::EntityRef;
@@ -90,7 +91,7 @@ impl Worklist {
         if expression.sinks || expression.is_futile {
             return;
         }
-        let graph = &cx.model.graph;
+        let graph = &cx.model.flow.graph;
         for twin in expression.uses() {
             let around = graph[twin.block].innermost_loop;
             let is_elsewhere = |id| {
@@ -117,19 +118,23 @@ impl Worklist {
 /// The most that moving `candidate` could save, unless that is too little to try.
 fn priority(cx: PlanContext, candidate: Candidate) -> Option<f64> {
     let PlanContext { func, model, rules } = cx;
-    let (graph, effort) = (&model.graph, &rules.effort);
+    let (graph, scope) = (&model.flow.graph, &model.scope);
     let block = graph.block_of(func, candidate.inst)?;
     let mut weight = candidate.weight;
     // Whatever goes first gets the registers, and in a small loop they decide its speed.
-    if model.loops.is_in_small_loop(graph, block) {
+    if graph[block]
+        .innermost_loop
+        .expand()
+        .is_some_and(|id| model.is_small_loop(rules, id))
+    {
         weight = weight + follower_price(cx, candidate.inst, block);
     }
     let worth = weight.times(graph[block].frequency);
-    let least = effort
+    let least = scope
         .significant
         .times(LEAST_SHARE * graph[Graph::ENTRY].frequency);
     let is_promising = graph[block].innermost_loop.is_some()
-        || worth >= least && (effort.is_thorough() || candidate.weight >= effort.significant);
+        || worth >= least && (scope.is_thorough() || candidate.weight >= scope.significant);
     let is_pure = Kind::of(&func.dfg, &func.dfg.insts[candidate.inst]) == Kind::Pure;
     rules.noise.priority(is_promising.then_some(worth), is_pure)
 }

@@ -1,26 +1,18 @@
-//! The only code that edits a function. Every edit keeps the model current, and none is ever
-//! interrupted, so the function is valid whenever the budget runs out.
+//! Carries out placements. Every edit keeps the model current, and none is ever interrupted, so the
+//! function is valid whenever the budget runs out.
 
-mod anchors;
-pub(crate) mod can_move;
 mod division;
-mod duplicate;
 mod edges;
 mod motion;
-mod params;
-mod repair;
 mod replace;
-mod seal;
 
-pub(crate) use anchors::Promises;
-pub(crate) use seal::seal;
-
-use crate::Moves;
-use crate::model::{Hazard, Model, definition, for_each_use};
+use crate::clif::{definition, for_each_use};
+use crate::memory::{Hazard, can_move};
+use crate::model::Model;
 use crate::opcodes::Kind;
 use crate::rules::Rules;
-use cranelift_codegen::entity::EntitySet;
-use cranelift_codegen::ir::{Block, Function, Inst, InstructionData, Type, Value};
+use crate::{Moves, clif};
+use cranelift_codegen::ir::{Function, Inst, InstructionData, Type, Value};
 use rustc_hash::FxHashMap;
 
 /// Buffers that outlive one function.
@@ -31,17 +23,15 @@ pub(crate) struct Scratch {
     /// Values that are being replaced, with their replacements.
     replacements: FxHashMap<Value, Value>,
     users: Vec<Inst>,
-    /// By value.
-    is_needed: Vec<bool>,
     has_can_move: bool,
-    /// The headers of loops with a poll that may have gained a twin in front of the loop.
-    exposed_polls: EntitySet<Block>,
+    /// Whether a block parameter has lost its last use but those by other parameters.
+    pub(crate) has_idle_params: bool,
 }
 
 impl Scratch {
     pub(crate) fn start_function(&mut self, func: &Function) {
         self.has_can_move = can_move::is_used(func);
-        self.exposed_polls.clear();
+        self.has_idle_params = false;
     }
 }
 
@@ -61,27 +51,16 @@ impl Editor<'_> {
         let inst = self.func.dfg.make_inst(data);
         self.func.dfg.make_inst_results(inst, ty);
         self.func.layout.insert_inst(inst, before);
-        self.copy_location(origin, inst);
+        clif::copy_location(self.func, origin, inst);
         self.adopt(inst);
         self.moves.inserted += 1;
         inst
     }
 
-    fn copy_location(&mut self, from: Inst, to: Inst) {
-        let location = self.func.srclocs[from];
-        if !location.is_default() {
-            self.func.srclocs[to] = location;
-        }
-    }
-
     /// Tells the model of an instruction that has just been put in the layout.
     fn adopt(&mut self, inst: Inst) {
         self.steps += 4;
-        let (dfg, polls) = (&self.func.dfg, &mut self.model.polls);
-        if !polls.is_empty() && Kind::of(dfg, &dfg.insts[inst]) == Kind::Load {
-            (self.scratch.exposed_polls).extend(polls.take_alike(dfg, inst));
-        }
-        if let Some(block) = self.model.graph.block_of(self.func, inst) {
+        if let Some(block) = self.model.flow.graph.block_of(self.func, inst) {
             self.model.add_inst(self.func, self.rules, inst, block);
         }
     }
@@ -103,7 +82,7 @@ impl Editor<'_> {
         while let Some(value) = self.scratch.orphans.pop() {
             let inst = definition(&self.func.dfg, value);
             let is_idle = self.model.values[value].operand_uses == 0;
-            self.model.may_have_dead_params |= inst.is_none() && is_idle;
+            self.scratch.has_idle_params |= inst.is_none() && is_idle;
             let Some(inst) = inst.filter(|&inst| self.func.layout.inst_block(inst).is_some())
             else {
                 continue;
@@ -114,7 +93,7 @@ impl Editor<'_> {
                 .inst_results(inst)
                 .iter()
                 .all(|&v| values[v].uses() == 0);
-            if is_unused && Hazard::of(dfg, data) != Hazard::Traps {
+            if is_unused && Hazard::of(self.rules, dfg, inst) != Hazard::Traps {
                 self.remove(inst);
             } else if Kind::of(dfg, data) == Kind::Pure {
                 self.model.note_lost_user(self.rules, inst, value);

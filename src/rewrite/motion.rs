@@ -1,12 +1,15 @@
 //! Carries out one placement.
 
+use super::Editor;
 use super::replace::Derivation;
-use super::{Editor, can_move};
-use crate::model::{BlockId, Hazard, Operand, Origin, Term, with_operands};
+use crate::clif::with_operands;
+use crate::flow::{BlockId, Origin};
+use crate::memory::{Hazard, can_move, conversions};
+use crate::model::{Operand, Term};
 use crate::opcodes::Kind;
 use crate::plan::{Expression, Insertion, Placement, Provider, Spot};
 use cranelift_codegen::entity::EntityRef;
-use cranelift_codegen::ir::{Inst, Opcode, Value};
+use cranelift_codegen::ir::{Inst, InstructionData, MemFlagsData, Opcode, Value};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
@@ -17,6 +20,8 @@ type Results = SmallVec<[Value; 2]>;
 struct Sources {
     inserted: Vec<Results>,
     merged: Vec<Results>,
+    /// What the load would read after each store that supplies it.
+    stored: FxHashMap<Inst, Value>,
 }
 
 fn derivation(expression: &Expression, placement: &Placement) -> Derivation {
@@ -35,6 +40,7 @@ impl Editor<'_> {
         let mut sources = Sources {
             inserted: self.insert_copies(&expression.term, placement),
             merged: Vec::new(),
+            stored: self.convert_stored_values(root, placement),
         };
         let results: Results = self.func.dfg.inst_results(root).into();
         if !results.is_empty() {
@@ -78,12 +84,52 @@ impl Editor<'_> {
                 Spot::Edge(edge) => *jumps.entry(edge).or_insert_with(|| self.split(edge)),
             };
             let root = self.insert_copy(term, insertion, before, placement.splits_division);
+            self.model.privacy.inherit(root, term.root().inst);
             if insertion.is_translated {
                 can_move::revoke(self.func, root);
             }
             self.func.dfg.inst_results(root).into()
         });
         copies.collect()
+    }
+
+    fn convert_stored_values(
+        &mut self,
+        load: Inst,
+        placement: &Placement,
+    ) -> FxHashMap<Inst, Value> {
+        let mut stored = FxHashMap::default();
+        for origin in placement.origins_in_use() {
+            if let Origin::Definition(Provider::Existing(store)) = origin
+                && self.rules.kind(&self.func.dfg, store) == Kind::Store
+            {
+                stored
+                    .entry(store)
+                    .or_insert_with(|| self.convert(store, load));
+            }
+        }
+        stored
+    }
+
+    fn convert(&mut self, store: Inst, load: Inst) -> Value {
+        let steps = conversions(&self.func.dfg, [store, load], self.rules.target.endianness);
+        let mut arg = self.func.dfg.inst_args(store)[0];
+        for (opcode, ty) in steps.unwrap_or_default() {
+            let data = match opcode {
+                Opcode::Bitcast => {
+                    let flags = self
+                        .func
+                        .dfg
+                        .mem_flags
+                        .insert_unchecked(MemFlagsData::new());
+                    InstructionData::LoadNoOffset { opcode, arg, flags }
+                }
+                _ => InstructionData::Unary { opcode, arg },
+            };
+            let inst = self.insert(data, ty, store, load);
+            arg = self.func.dfg.first_result(inst);
+        }
+        arg
     }
 
     fn insert_copy(
@@ -111,7 +157,7 @@ impl Editor<'_> {
                     term.may_overflow(),
                 ),
                 _ => {
-                    let data = with_operands(step.data, &operands);
+                    let data = with_operands(step.data, &operands, &mut self.func.dfg.value_lists);
                     self.insert(data, step.control_type, before, origin)
                 }
             });
@@ -130,9 +176,9 @@ impl Editor<'_> {
         }
         for id in merges.ids().filter(|&id| merges.is_needed(id)) {
             let block = placement.blocks[id.index()];
-            let loop_start = self.model.loops.start(&self.model.graph, block);
+            let loop_start = self.model.flow.loops.start(&self.model.flow.graph, block);
             // At a header, the parameter exists because its value can last.
-            let mut is_partially_invariant = loop_start == Some(self.model.graph[block].order);
+            let mut is_partially_invariant = loop_start == Some(self.model.flow.graph[block].order);
             for (position, &input) in merges.inputs(id).iter().enumerate() {
                 let values = self.values_of(merges.label(input), sources);
                 is_partially_invariant |=
@@ -146,12 +192,12 @@ impl Editor<'_> {
         }
     }
 
-    pub(super) fn add_param(&mut self, block: BlockId, like: Value) -> Value {
+    fn add_param(&mut self, block: BlockId, like: Value) -> Value {
         let ty = self.func.dfg.value_type(like);
         let param = self
             .func
             .dfg
-            .append_block_param(self.model.graph[block].block, ty);
+            .append_block_param(self.model.flow.graph[block].block, ty);
         self.model.define_param(self.rules, param, block);
         param
     }
@@ -161,9 +207,9 @@ impl Editor<'_> {
         match origin {
             Origin::Merge(id) => sources.merged.get(id.index()).cloned().unwrap_or_default(),
             Origin::Definition(Provider::Inserted(index)) => sources.inserted[index].clone(),
-            Origin::Definition(Provider::Existing(inst)) => match dfg.insts[inst].opcode() {
-                Opcode::Store => dfg.inst_args(inst)[..1].into(),
-                _ => dfg.inst_results(inst).into(),
+            Origin::Definition(Provider::Existing(inst)) => match sources.stored.get(&inst) {
+                Some(&value) => [value][..].into(),
+                None => dfg.inst_results(inst).into(),
             },
         }
     }

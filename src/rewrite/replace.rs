@@ -1,11 +1,12 @@
 //! Gives instructions other operands. No alias is made, so the function can be lowered as it is.
 
-use super::{Editor, can_move};
-use crate::model::{Role, for_each_use, targets};
+use super::Editor;
+use crate::clif;
+use crate::clif::for_each_use;
+use crate::memory::can_move;
 use crate::opcodes::Kind;
-use cranelift_codegen::ir::{BlockArg, Inst, Value, ValueLabelAssignments};
+use cranelift_codegen::ir::{Inst, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
-use smallvec::SmallVec;
 
 /// How many instructions downstream of a replaced value are read again at once.
 const MOST_REREAD: usize = 48;
@@ -30,53 +31,34 @@ impl Editor<'_> {
         }
     }
 
-    /// The instructions whose operands are computed from the values that are being replaced, by
-    /// instructions of which `passes` holds.
-    fn downstream(&mut self, passes: impl Fn(Kind) -> bool) -> Vec<Inst> {
+    /// `can_move` no longer speaks for a load whose address is derived anew.
+    fn revoke_rederived(&mut self) {
         let dfg = &self.func.dfg;
         let mut stack: Vec<Value> = self.scratch.replacements.keys().copied().collect();
-        let mut seen = FxHashSet::default();
+        let (mut seen, mut loads) = (FxHashSet::default(), Vec::new());
         while let Some(value) = stack.pop() {
             for user in self.model.values.users(value) {
                 self.steps += 1;
-                if seen.insert(user) && passes(Kind::of(dfg, &dfg.insts[user])) {
-                    stack.extend(dfg.inst_results(user));
+                match self.rules.kind(dfg, user) {
+                    _ if !seen.insert(user) => {}
+                    Kind::Pure | Kind::SpectreGuard | Kind::Fixed => {
+                        stack.extend(dfg.inst_results(user))
+                    }
+                    Kind::Load => loads.push(user),
+                    _ => {}
                 }
             }
         }
         // In a fixed order, since it numbers the new sets of flags.
-        let mut reached: Vec<Inst> = seen.into_iter().collect();
-        reached.sort_unstable();
-        reached
-    }
-
-    /// `can_move` no longer speaks for a load whose address is derived anew.
-    fn revoke_rederived(&mut self) {
-        for inst in
-            self.downstream(|kind| matches!(kind, Kind::Pure | Kind::SpectreGuard | Kind::Fixed))
-        {
-            if Kind::of(&self.func.dfg, &self.func.dfg.insts[inst]) == Kind::Load {
-                can_move::revoke(self.func, inst);
-            }
-        }
-    }
-
-    /// A poll whose address changes in any way may now equal a load in front of its loop.
-    fn expose_polls(&mut self) {
-        for inst in self.downstream(|kind| kind != Kind::Call) {
-            let model = &*self.model;
-            let polled = model.polled_loop(self.func, self.rules, inst);
-            let header = polled.map(|id| model.graph[model.loops[id].header].block);
-            self.scratch.exposed_polls.extend(header);
+        loads.sort_unstable();
+        for load in loads {
+            can_move::revoke(self.func, load);
         }
     }
 
     /// Carries out the queued replacements, in one pass over each user. The users are left in
     /// `scratch.users`. This is the only place where a value gives way to another.
     pub(super) fn replace_queued(&mut self, derivation: Derivation) {
-        if !self.model.polls.is_empty() {
-            self.expose_polls();
-        }
         if derivation == Derivation::New && self.scratch.has_can_move {
             self.revoke_rederived();
         }
@@ -95,7 +77,7 @@ impl Editor<'_> {
             let mut replaced: Vec<Value> = replacements.keys().copied().collect();
             replaced.sort_unstable();
             for old in replaced {
-                self.move_labels(old, resolve(old));
+                clif::move_labels(self.func, old, resolve(old));
             }
         }
         replacements.clear();
@@ -103,53 +85,16 @@ impl Editor<'_> {
         self.scratch.users = users;
     }
 
-    /// Keeps a debugger's variable visible after its value has been replaced.
-    fn move_labels(&mut self, old: Value, new: Value) {
-        let Some(labels) = &mut self.func.dfg.values_labels else {
-            return;
-        };
-        match (labels.remove(&old), labels.get_mut(&new)) {
-            (Some(ValueLabelAssignments::Starts(moved)), None) => {
-                labels.insert(new, ValueLabelAssignments::Starts(moved));
-            }
-            (
-                Some(ValueLabelAssignments::Starts(moved)),
-                Some(ValueLabelAssignments::Starts(own)),
-            ) => {
-                own.extend(moved);
-            }
-            (Some(other), _) => drop(labels.insert(old, other)),
-            (None, _) => {}
-        }
-    }
-
     /// Passes every value that `inst` uses through `map`, which must leave its results as they are.
     pub(super) fn map_uses(&mut self, inst: Inst, map: impl Fn(Value) -> Value) {
-        let mut has_context = false;
         for_each_use(self.func, inst, |old, role| {
             self.steps += 1;
             if map(old) != old {
                 self.model.values.drop_use(old, role);
                 self.model.values.add_use(map(old), inst, role);
-                has_context |= role == Role::Operand;
             }
         });
-        for operand in self.func.dfg.inst_args_mut(inst) {
-            *operand = map(*operand);
-        }
-        for slot in 0..targets(self.func, inst).len() {
-            let (call, pool) = (targets(self.func, inst)[slot], &self.func.dfg.value_lists);
-            let mapped = call.args(pool).map(|arg| arg.map_value(&map));
-            if !call.args(pool).eq(mapped) {
-                let mapped = call.args(pool).map(|arg| arg.map_value(&map));
-                let arguments: SmallVec<[BlockArg; 16]> = mapped.collect();
-                self.set_target(inst, slot, call.block(pool), &arguments);
-            }
-        }
-        if has_context && self.func.dfg.insts[inst].exception_table().is_some() {
-            // The only way to a handler's context. All other values have been mapped already.
-            self.func.dfg.map_inst_values(inst, map);
-        }
+        clif::map_uses(self.func, inst, map);
     }
 
     /// Reads the last replacement's users again, and what is computed from them: they may have
@@ -168,14 +113,16 @@ impl Editor<'_> {
             }
         }
         users.retain(|&user| func.layout.inst_block(user).is_some());
-        let place = |inst| (model.graph.block_of(func, inst)).map(|id| (model.graph[id].order, id));
+        let place = |inst| {
+            (model.flow.graph.block_of(func, inst)).map(|id| (model.flow.graph[id].order, id))
+        };
         users.sort_unstable_by(|&a, &b| {
             (place(a).cmp(&place(b))).then_with(|| func.layout.pp_cmp(a, b))
         });
         users.dedup();
         self.steps += 4 * users.len();
         for user in users.drain(..) {
-            if let Some(block) = model.graph.block_of(func, user) {
+            if let Some(block) = model.flow.graph.block_of(func, user) {
                 model.reread(func, self.rules, user, block);
             }
         }

@@ -43,6 +43,7 @@ pub use meter::{Exhausted, Meter};
 pub use problem::{Edge, Node, Problem};
 pub use solution::Solution;
 
+use crate::SolverChoice;
 use bumpalo::Bump;
 use extended::Extended;
 use min_degree::MinDegree;
@@ -140,6 +141,22 @@ impl Solver {
         self.reduce_then(problem, meter, solution, |arena, core, meter, live| {
             let cells = table_limit(core.open_count);
             tree::solve(arena, core, ranking, cells, meter, live)
+        })
+    }
+
+    /// Solves a problem of any width. The reduced problem is decomposed by itself.
+    pub(crate) fn solve_by<C: Cost>(
+        &mut self,
+        choice: SolverChoice,
+        problem: &Problem<C>,
+        meter: &mut Meter,
+        solution: &mut Solution<C>,
+    ) -> Result<(), Exhausted> {
+        if choice == SolverChoice::MinimumCut {
+            return self.solve_cut(problem, meter, solution);
+        }
+        self.reduce_then(problem, meter, solution, |arena, core, meter, live| {
+            cut::solve(arena, core, meter, live)
         })
     }
 

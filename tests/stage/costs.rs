@@ -1,6 +1,6 @@
 //! What the cost model decides on the files in `tests/losses` and `tests/gains`, and on their kin.
 
-use crate::support::clif::{self, do_loop, with_opcode};
+use crate::support::clif::{self, do_loop, in_loops, with_opcode};
 use crate::support::evaluator::evaluate;
 use crate::support::harness::{Optimized, assert_always_as_stock, optimized};
 use crate::support::world::{Ending, Input};
@@ -111,7 +111,9 @@ fn a_loop_is_not_rotated_where_that_unfolds_its_loads() {
 
 #[test]
 fn forwarding_does_not_split_an_add_to_memory() {
-    let options = Options::default().with_unshared_memory(true);
+    let options = Options::default()
+        .with_unshared_memory(true)
+        .with(Technique::SlotPromotion, false);
     let forwarded = |options| {
         staged("losses/add_to_memory", &options)
             .report
@@ -149,10 +151,12 @@ fn only_the_least_dividend_needs_a_test_for_overflow() {
 
 #[test]
 fn a_loop_is_peeled_where_that_is_less_code_than_splitting_its_divisions() {
-    let moves = moves("losses/long_division_chain");
+    let pair = staged("losses/long_division_chain", &Options::default());
+    let moves = pair.report.moves;
+    assert_eq!((moves.peeled_loops, moves.split_divisions), (1, 0));
     assert_eq!(
-        (moves.peeled_loops, moves.split_divisions, moves.trapping),
-        (1, 0, 16)
+        in_loops(&pair.staged.func, Opcode::Sdiv) + in_loops(&pair.staged.func, Opcode::Udiv),
+        0
     );
 }
 

@@ -6,12 +6,12 @@ use crate::support::clif::insts;
 use crate::support::evaluator::{Run, evaluate_beside};
 use crate::support::harness::{Harness, Optimized, Route, has_big_endian_access};
 use crate::support::target::{NO_EGRAPH, NO_VERIFIER};
-use crate::support::world::{CONSTANT_AREA, Ending, Input};
+use crate::support::world::{CONSTANT_AREA, Ending, Input, PURE, READING};
 use crate::support::writer::Writer;
 use anyhow::{Context as _, Result, anyhow, ensure};
 use cranelift_codegen::ir::{Function, SourceLoc};
 use fastrand::Rng;
-use lospre::{Budget, Moves, Objective, Options, SolverChoice, Technique};
+use lospre::{Budget, CallEffects, Moves, Objective, Options, SolverChoice, Technique};
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -80,6 +80,11 @@ fn with_promises(options: Options, is_shared: bool, rng: &mut Rng) -> Options {
 pub fn random_options(rng: &mut Rng) -> Options {
     let mut options = Options::default().with_remarks(rng.u8(..8) == 0);
     if rng.bool() {
+        options = options
+            .with_callee(PURE.0, CallEffects::Pure)
+            .with_callee(READING.0, CallEffects::WritesNothing);
+    }
+    if rng.bool() {
         options = options.with_chaos(rng.u64(..));
     }
     if rng.bool() {
@@ -113,7 +118,7 @@ pub fn random_options(rng: &mut Rng) -> Options {
 /// Counts by name of what the cases did.
 type Tally = BTreeMap<&'static str, u64>;
 
-fn counters(moves: Moves) -> [(&'static str, u32); 13] {
+fn counters(moves: Moves) -> [(&'static str, u32); 18] {
     [
         ("moves: expressions", moves.expressions),
         ("moves: removed", moves.removed),
@@ -128,6 +133,11 @@ fn counters(moves: Moves) -> [(&'static str, u32); 13] {
         ("moves: rotated loops", moves.rotated_loops),
         ("moves: peeled loops", moves.peeled_loops),
         ("moves: split edges", moves.split_edges),
+        ("moves: promoted slots", moves.promoted_slots),
+        ("moves: merged symbols", moves.merged_symbols),
+        ("moves: sunk stores", moves.sunk_stores),
+        ("moves: threaded branches", moves.threaded_branches),
+        ("moves: implied checks", moves.implied_checks),
     ]
 }
 

@@ -1,9 +1,9 @@
 //! The functions in `tests/faults`, each with the outcome that its comment gives.
 
-use crate::check::{Copies, check};
+use crate::check::{Hints, Objection, Premises, Proof, check_pass};
 use crate::support::clif::{self, with_opcode};
 use crate::support::evaluator::{evaluate, evaluate_beside};
-use crate::support::harness::{Harness, Route, optimized};
+use crate::support::harness::{Harness, Optimized, Route, optimized};
 use crate::support::target::{self, NO_EGRAPH};
 use crate::support::world::{Ending, Input, set_word};
 use crate::support::writer::Writer;
@@ -164,8 +164,8 @@ fn a_remark_names_the_option_that_lets_a_poll_leave() {
         .into_iter()
         .chain(functions("poll_page"))
     {
-        let report = optimized(&func, &[], &Options::default().with_remarks(true)).report;
-        let polls = report.remarks.iter().filter(|remark| {
+        let plain = optimized(&func, &[], &Options::default().with_remarks(true));
+        let polls = plain.report.remarks.iter().filter(|remark| {
             matches!(&remark.outcome, Outcome::Stayed(obstacle) if obstacle.cause == Cause::Poll)
         });
         assert_eq!(
@@ -174,7 +174,8 @@ fn a_remark_names_the_option_that_lets_a_poll_leave() {
             "{func}"
         );
         let promised = optimized(&func, &[], &Options::default().with_unshared_memory(true));
-        assert!(promised.report.moves.loads > 0, "{func}");
+        let loads = |pair: &Optimized| clif::in_loops(&pair.staged.func, Opcode::Load);
+        assert!(loads(&promised) < loads(&plain), "{func}");
     }
     assert!(
         Cause::Poll
@@ -324,6 +325,16 @@ fn a_rotated_poll_survives_a_second_run() {
     }
 }
 
+fn check(before: &Function, after: &Function) -> Result<(), Objection> {
+    check_pass(
+        Proof::Motion,
+        before,
+        after,
+        &Hints::default(),
+        Premises::NONE,
+    )
+}
+
 #[test]
 fn the_checker_refuses_each_crash_and_hang_of_the_first_release() {
     let crashes = CRASHES.map(|name| (name, "does not vouch for"));
@@ -336,7 +347,7 @@ fn the_checker_refuses_each_crash_and_hang_of_the_first_release() {
             .zip(functions(&format!("unsound/{name}")))
         {
             let stock = optimized(func, &[], &Options::off()).stock;
-            let objection = check(&stock, &unsound, &Copies::default()).expect_err("it is wrong");
+            let objection = check(&stock, &unsound).expect_err("it is wrong");
             assert!(
                 objection.to_string().contains(reason),
                 "{objection}\n{unsound}"
@@ -350,12 +361,12 @@ fn the_checker_refuses_a_new_parameter_around_a_spectre_guard() {
     let functions = functions("checker_accepts");
     assert_eq!(functions.len(), 4);
     for pair in functions.chunks(2) {
-        let objection = check(&pair[0], &pair[1], &Copies::default()).expect_err("it is wrong");
+        let objection = check(&pair[0], &pair[1]).expect_err("it is wrong");
         assert!(
             objection.to_string().contains("Spectre guard"),
             "{objection}"
         );
-        assert!(check(&pair[1], &pair[1], &Copies::default()).is_ok());
+        assert!(check(&pair[1], &pair[1]).is_ok());
     }
 }
 
@@ -399,7 +410,10 @@ const GUARANTEES: &str = include_str!("../../docs/guarantees.md");
 fn a_split_division_keeps_its_trap_code_and_the_manual_warns_of_its_signal() {
     let mut harness = Harness::runnable(&[]);
     let pair = harness
-        .optimize(&function("division_signal"), &Options::default())
+        .optimize(
+            &function("division_signal"),
+            &Options::default().with(lospre::Technique::LoopPeeling, false),
+        )
         .expect("no objection");
     assert_eq!(pair.report.moves.split_divisions, 1);
     let outcomes = harness
@@ -429,9 +443,9 @@ fn a_load_keeps_its_location_in_clif_and_the_manual_warns_of_the_trap_table() {
     assert!(GUARANTEES.contains("folds a load into its only user"));
 }
 
-/// The first round forwards the store, so that in the second nothing leads from the pointer to a test.
+/// Once the store is forwarded, nothing leads from the pointer to a test.
 #[test]
-fn a_poll_stays_one_in_later_rounds() {
+fn a_poll_stays_one_when_a_move_cuts_its_way_to_the_test() {
     let body = "v20 = load.i64 notrap region0 v0
         store notrap region1 v2, v20
         v21 = load.i64 notrap region1 v20
@@ -440,9 +454,6 @@ fn a_poll_stays_one_in_later_rounds() {
     let options = Options::default().with_unshared_region(1);
     let pair = optimized(&clif::do_loop("", body), NO_EGRAPH, &options);
     let (moves, staged) = (pair.report.moves, &pair.staged.func);
-    assert_eq!(
-        (moves.forwarded, moves.peeled_loops, moves.loads),
-        (1, 1, 1),
-        "{staged}"
-    );
+    assert!(moves.forwarded > 0, "{staged}");
+    assert_eq!(clif::in_loops(staged, Opcode::Load), 1, "{staged}");
 }

@@ -1,7 +1,7 @@
 //! The checker against random corruptions of the stage's output: whatever it accepts must be
 //! valid and behave as stock Cranelift's function does.
 
-use crate::check::{Copies, check};
+use crate::check::{Hints, Premises, Proof, check_pass};
 use crate::differential::seeds;
 use crate::generator;
 use crate::support::clif::insts;
@@ -173,7 +173,7 @@ fn swap_targets(func: &mut Function, rng: &mut Rng) -> Option<()> {
 }
 
 /// The stage keeps its record of copies to itself, but a copied branch keeps its source location.
-fn guess_copies(stock: &Function, staged: &Function) -> Copies {
+fn guess_copies(stock: &Function, staged: &Function) -> Hints {
     let location = |func: &Function, block| {
         let location = func.srcloc(func.layout.last_inst(block)?);
         (!location.is_default()).then_some(location)
@@ -190,8 +190,9 @@ fn guess_copies(stock: &Function, staged: &Function) -> Copies {
             .find(|&block| location(stock, block) == Some(wanted))?;
         Some((copy, source))
     });
-    Copies {
-        blocks: blocks.collect(),
+    Hints {
+        copies: blocks.collect(),
+        ..Hints::default()
     }
 }
 
@@ -208,7 +209,7 @@ fn what_the_checker_accepts_behaves_as_stock() {
             .unwrap();
         let (stock, staged) = (&pair.stock, &pair.staged.func);
         let copies = guess_copies(stock, staged);
-        if check(stock, staged, &copies).is_err() {
+        if check_pass(Proof::Motion, stock, staged, &copies, Premises::NONE).is_err() {
             // The guess failed, and every mutant would be refused for that alone.
             continue;
         }
@@ -219,7 +220,7 @@ fn what_the_checker_accepts_behaves_as_stock() {
             if mutate(&mut mutant, rng).is_none() {
                 continue;
             }
-            if check(stock, &mutant, &copies).is_err() {
+            if check_pass(Proof::Motion, stock, &mutant, &copies, Premises::NONE).is_err() {
                 *refusals += 1;
                 continue;
             }

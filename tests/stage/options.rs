@@ -2,7 +2,7 @@
 
 use crate::differential::{random_options, seeds};
 use crate::generator;
-use crate::support::clif::{do_loop, insts};
+use crate::support::clif::{do_loop, insts, with_opcode};
 use crate::support::evaluator::evaluate;
 use crate::support::harness::{Harness, Optimized, Route, has_big_endian_access, optimized};
 use crate::support::target::{self, Flags, NO_EGRAPH};
@@ -184,7 +184,12 @@ fn without_speculation_no_run_does_more_dear_work() {
                         continue;
                     }
                     for opcode in [Load, Sqrt, Fdiv, Udiv, Urem, Sdiv, Srem] {
-                        let is_it = |other| other == opcode;
+                        // Stock Cranelift may have merged a poll that the stage has fenced.
+                        let fences = |func| with_opcode(func, Opcode::SequencePoint).count();
+                        let is_it = |other| {
+                            other == opcode
+                                && (opcode != Load || fences(&staged.func) <= fences(&stock))
+                        };
                         assert!(
                             after.count(&staged.func, is_it) <= before.count(&stock, is_it),
                             "seed {seed}: more of {opcode} on {input:?}\n{stock}\n{}",

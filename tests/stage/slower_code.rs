@@ -218,8 +218,7 @@ fn long_way(to: &str) -> String {
 #[test]
 fn a_pruned_parameter_gives_way_to_the_nearest_one_that_stays() {
     let func = function(&format!(
-        "{}
-            jump block1(v2)
+        "jump block1(v2)
         block1(v10: i64):
             jump block2(v10)
         block2(v11: i64):
@@ -234,6 +233,7 @@ fn a_pruned_parameter_gives_way_to_the_nearest_one_that_stays() {
             v16 = call_indirect sig0, v4(v0, v15)
             brif v16, block3(v15), block6
         block6:
+            {}
             {}
         block7:
             v17 = call_indirect sig0, v4(v0, v1)

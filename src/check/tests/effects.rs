@@ -1,7 +1,7 @@
 //! Stores, calls and declarations stay as they are.
 
 use super::rewrite;
-use crate::check::check;
+use crate::check::{Premises, Proof, check_pass};
 use cranelift_codegen::ir::StackSlot;
 
 const EFFECT: &str = "the next effect should be";
@@ -78,7 +78,8 @@ fn declarations_stay() {
     let same = rewrite("return v0");
     let (before, mut after) = same.versions();
     after.sized_stack_slots[StackSlot::from_u32(0)].size = 4;
-    let objection = check(&before, &after, &same.copies).unwrap_err();
+    let objection =
+        check_pass(Proof::Motion, &before, &after, &same.copies, Premises::NONE).unwrap_err();
     assert_eq!(
         objection.to_string(),
         "the function's declarations have changed"

@@ -8,7 +8,7 @@ mod scale;
 mod traps;
 mod values;
 
-use crate::check::{Copies, check};
+use crate::check::{Hints, Premises, Proof, check_pass};
 use cranelift_codegen::ir::{Block, Function};
 
 const PREAMBLE: &str = r#"function %f(i64, i64, i64) -> i64 tail {
@@ -24,13 +24,13 @@ const PREAMBLE: &str = r#"function %f(i64, i64, i64) -> i64 tail {
 /// start with `-` and adds those that start with `+`.
 struct Rewrite {
     diff: String,
-    copies: Copies,
+    copies: Hints,
 }
 
 fn rewrite(diff: &str) -> Rewrite {
     Rewrite {
         diff: diff.to_owned(),
-        copies: Copies::default(),
+        copies: Hints::default(),
     }
 }
 
@@ -47,7 +47,7 @@ impl Rewrite {
 
     fn copying(mut self, copy: u32, source: u32) -> Self {
         self.copies
-            .blocks
+            .copies
             .push((Block::from_u32(copy), Block::from_u32(source)));
         self
     }
@@ -72,7 +72,7 @@ impl Rewrite {
 
     fn objection(&self) -> Option<String> {
         let (before, after) = self.versions();
-        check(&before, &after, &self.copies)
+        check_pass(Proof::Motion, &before, &after, &self.copies, Premises::NONE)
             .err()
             .map(|objection| objection.to_string())
     }

@@ -1,7 +1,7 @@
 //! A load that may be waiting for another thread is made on every iteration.
 
 use super::{Rewrite, rewrite};
-use crate::check::check_with;
+use crate::check::{Premises, Proof, check_pass};
 
 const LOST: &str = "no longer makes, on every iteration, the poll";
 
@@ -53,7 +53,11 @@ fn a_flag_or_a_promise_lifts_the_rule() {
         hoist("notrap can_move region0", rest).is_accepted();
         let promised = hoist("notrap region0", rest);
         let (before, after) = promised.versions();
-        assert!(check_with(&before, &after, &promised.copies, &|_| true).is_ok());
+        let premises = Premises {
+            is_unshared: &|_| true,
+            ..Premises::NONE
+        };
+        assert!(check_pass(Proof::Motion, &before, &after, &promised.copies, premises).is_ok());
     }
 }
 

@@ -1,7 +1,7 @@
 //! The work of a proof grows with the function, and no faster.
 
 use super::{Rewrite, rewrite};
-use crate::check::{Work, check_within};
+use crate::check::{Premises, Proof, Work, check_within};
 
 const SIZE: usize = 3000;
 
@@ -30,10 +30,10 @@ fn verdict_within(rewrite: &Rewrite, steps: usize) -> Result<(), String> {
     let (before, after) = rewrite.versions();
     let run = || {
         check_within(
-            &before,
-            &after,
+            Proof::Motion,
+            [&before, &after],
             &rewrite.copies,
-            &|_| false,
+            Premises::NONE,
             &Work::new(steps as u64),
         )
     };

@@ -7,7 +7,9 @@
 mod walk;
 
 use super::{Expression, PlanContext};
-use crate::model::{BlockId, EdgeId, Leaves, Order};
+use crate::flow::{BlockId, EdgeId, Order};
+use crate::memory::Footprint;
+use crate::model::Leaves;
 use crate::solver::{Exhausted, Meter, Node};
 use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
 use cranelift_codegen::ir::Inst;
@@ -18,7 +20,7 @@ use walk::Walk;
 const MOST_BINDINGS_IN_A_BLOCK: usize = 3;
 
 /// The term over one set of leaves.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct BindingId(u32);
 entity_impl!(BindingId);
 
@@ -30,6 +32,8 @@ impl BindingId {
 pub(crate) struct Binding {
     pub(crate) leaves: Leaves,
     occurrences: Range<usize>,
+    /// Made when a store or a call is first met.
+    footprint: Option<Footprint>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,7 +60,7 @@ pub(crate) struct Site {
 }
 
 /// Where a link would compute the expression.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Passage {
     /// At the use, supply or exit to which it leads.
     Within,
@@ -149,12 +153,14 @@ impl Region {
         self.nodes.clear();
         (self.has_redundancy, self.meets_poll) = (false, false);
         self.stamp += 1;
-        if self.exits.len() < cx.model.graph.len() {
-            self.exits.resize(cx.model.graph.len(), (0, Self::source()));
+        if self.exits.len() < cx.model.flow.graph.len() {
+            self.exits
+                .resize(cx.model.flow.graph.len(), (0, Self::source()));
         }
         self.bindings.push(Binding {
             leaves: expression.term.leaves.clone(),
             occurrences: expression.own.clone(),
+            footprint: None,
         });
         self.add_site(Point::Source, expression.home, BindingId::OWN);
         for occurrence in &expression.occurrences {

@@ -2,7 +2,9 @@
 
 use super::{Binding, BindingId, Passage, Point, Region, Site};
 use crate::Technique;
-use crate::model::{BlockId, EdgeId, Leaves, MOST_PARAMETERS, Order, definition};
+use crate::clif::{MOST_PARAMETERS, definition};
+use crate::flow::{BlockId, EdgeId, Order};
+use crate::model::Leaves;
 use crate::opcodes::Kind;
 use crate::plan::{Expression, PlanContext};
 use crate::solver::{Exhausted, Meter, Node};
@@ -44,9 +46,9 @@ impl Walk<'_> {
                 .region
                 .add_link(Region::source(), node, Passage::Within, None),
             Point::Use(inst) => self.link_within(node, inst)?,
-            Point::Exit => self.link_within(node, self.cx.model.graph[block].terminator)?,
+            Point::Exit => self.link_within(node, self.cx.model.flow.graph[block].terminator)?,
             Point::Entry => {
-                for &edge in self.cx.model.graph.predecessors(block) {
+                for &edge in self.cx.model.flow.graph.predecessors(block) {
                     self.link_edge(node, edge, binding)?;
                 }
             }
@@ -59,11 +61,11 @@ impl Walk<'_> {
         let Site { block, binding, .. } = self.region[node];
         let previous = self.previous_occurrence(node, end);
         let start = previous.map(|index| self.expression.occurrences[index].inst);
-        // An earlier occurrence has its leaves, so none can be defined after it.
+        // An earlier occurrence has the value, even if it spells its address with other leaves.
         let definition = start.map_or_else(|| self.definition_in(block, binding), |_| None);
         let stretch = match definition {
             Some(_) => Stretch::default(),
-            None => self.survey(block, start, end)?,
+            None => self.survey(block, binding, start, end)?,
         };
         let from = match (definition.or(stretch.clobber), previous) {
             (Some(inst), _) => {
@@ -118,8 +120,8 @@ impl Walk<'_> {
     fn may_enter(&self, block: BlockId, binding: BindingId) -> bool {
         let PlanContext { func, model, rules } = self.cx;
         let is_local = |&leaf: &Value| model.values[leaf].block == block;
-        model.graph[block].order > self.ceiling
-            && func.dfg.num_block_params(model.graph[block].block) < MOST_PARAMETERS
+        model.flow.graph[block].order > self.ceiling
+            && func.dfg.num_block_params(model.flow.graph[block].block) < MOST_PARAMETERS
             && (rules.allows(Technique::Translation)
                 || !self.region.bindings[binding].leaves.iter().any(is_local))
     }
@@ -128,10 +130,11 @@ impl Walk<'_> {
     fn survey(
         &mut self,
         block: BlockId,
+        binding: BindingId,
         start: Option<Inst>,
         end: Inst,
     ) -> Result<Stretch, Exhausted> {
-        let (func, info) = (self.cx.func, &self.cx.model.graph[block]);
+        let (func, info) = (self.cx.func, &self.cx.model.flow.graph[block]);
         let Expression { hazard, reads, .. } = *self.expression;
         let may_clobber = info.summary.may_clobber(reads);
         let mut seeks_barrier = start.is_none() && info.summary.may_stop(hazard);
@@ -146,11 +149,11 @@ impl Walk<'_> {
                 break;
             }
             self.meter.spend(1)?;
-            if may_clobber && reads.is_clobbered_by(&func.dfg, inst) {
+            if may_clobber && self.is_clobber(binding, inst) {
                 stretch.clobber = Some(inst);
                 break;
             }
-            if seeks_barrier && hazard.is_stopped_by(&func.dfg, inst) {
+            if seeks_barrier && hazard.is_stopped_by(self.cx.rules, &func.dfg, inst) {
                 (stretch.barrier, seeks_barrier) = (Some(inst), false);
             }
             stretch.has_call |= Kind::of(&func.dfg, &func.dfg.insts[inst]) == Kind::Call;
@@ -159,9 +162,22 @@ impl Walk<'_> {
         Ok(stretch)
     }
 
+    fn is_clobber(&mut self, binding: BindingId, inst: Inst) -> bool {
+        let PlanContext { func, model, rules } = self.cx;
+        let Binding {
+            leaves, footprint, ..
+        } = &mut self.region.bindings[binding];
+        self.expression
+            .reads
+            .is_clobbered_by(rules, &func.dfg, inst)
+            && footprint
+                .get_or_insert_with(|| self.expression.footprint(self.cx, leaves))
+                .is_clobbered_by(func, rules, &model.privacy, inst)
+    }
+
     fn link_edge(&mut self, node: Node, edge: EdgeId, binding: BindingId) -> Result<(), Exhausted> {
-        let (dfg, graph) = (&self.cx.func.dfg, &self.cx.model.graph);
-        let Expression { hazard, reads, .. } = *self.expression;
+        let (dfg, graph) = (&self.cx.func.dfg, &self.cx.model.flow.graph);
+        let hazard = self.expression.hazard;
         self.meter.spend(2)?;
         let Some(binding) = self.translate(edge, binding)? else {
             self.region
@@ -171,7 +187,7 @@ impl Walk<'_> {
         let from = graph[edge].from;
         let terminator = graph[from].terminator;
         let is_call = graph[from].summary.has_call;
-        let exit = if is_call && reads.is_clobbered_by(dfg, terminator) {
+        let exit = if is_call && self.is_clobber(binding, terminator) {
             self.region.invalidations.push((from, terminator));
             None
         } else if binding.index() < MOST_BINDINGS {
@@ -179,7 +195,8 @@ impl Walk<'_> {
         } else {
             None
         };
-        let barrier = (is_call && hazard.is_stopped_by(dfg, terminator)).then_some(terminator);
+        let barrier =
+            (is_call && hazard.is_stopped_by(self.cx.rules, dfg, terminator)).then_some(terminator);
         // A translated value can go around a loop without passing an occurrence.
         let is_back_edge = graph[from].order >= graph[graph[edge].to].order;
         self.region.has_redundancy |= is_back_edge && self.region.bindings.len() > 1;
@@ -196,13 +213,13 @@ impl Walk<'_> {
         binding: BindingId,
     ) -> Result<Option<BindingId>, Exhausted> {
         let PlanContext { func, model, .. } = self.cx;
-        let (bindings, block) = (&mut self.region.bindings, model.graph[edge].to);
+        let (bindings, block) = (&mut self.region.bindings, model.flow.graph[edge].to);
         let leaves = &bindings[binding].leaves;
         if leaves.iter().all(|&leaf| model.values[leaf].block != block) {
             return Ok(Some(binding));
         }
         let translated = leaves.iter().map(|&leaf| {
-            let argument = model.translate(func, edge, leaf)?;
+            let argument = model.flow.graph.translate(func, edge, leaf)?;
             (!model.values[argument].traits.is_guarded).then_some(argument)
         });
         let Some(leaves) = translated.collect::<Option<Leaves>>() else {
@@ -222,6 +239,7 @@ impl Walk<'_> {
         Ok(Some(bindings.push(Binding {
             leaves,
             occurrences,
+            footprint: None,
         })))
     }
 }

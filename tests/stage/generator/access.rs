@@ -64,6 +64,15 @@ pub struct Pointers {
     regions: [AliasRegion; AREAS.len()],
     root: Option<(StackSlot, MemFlagsData)>,
     big_endian: bool,
+    annotation: Annotation,
+}
+
+/// Which accesses state their alias region.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Annotation {
+    None,
+    All,
+    Most,
 }
 
 impl Pointers {
@@ -74,16 +83,21 @@ impl Pointers {
                 description: format!("r{user_id}").into(),
             })
         });
+        let annotation = choices.pick(&[Annotation::None, Annotation::All, Annotation::Most]);
         let root = choices.one_in(4).then(|| {
             let data = StackSlotData::new(StackSlotKind::ExplicitSlot, 8, 3);
             let slot = builder.create_sized_stack_slot(data);
-            let flags = MemFlagsData::trusted();
+            let is_annotated = annotation == Annotation::All;
+            let flags = MemFlagsData::trusted().with_alias_region(is_annotated.then_some(first));
             let offset = builder
                 .ins()
                 .load(I64, flags, memory, OBJECT_OFFSET_AT as i32);
             let object = builder.ins().iadd(memory, offset);
             let address = builder.ins().stack_addr(I64, slot, 0);
-            let flags = flags.with_alias_region(choices.one_in(2).then_some(stack));
+            let flags = flags.with_alias_region(
+                (is_annotated || annotation == Annotation::Most && choices.one_in(2))
+                    .then_some(stack),
+            );
             builder.ins().store(flags, object, address, 0);
             (slot, flags)
         });
@@ -95,6 +109,7 @@ impl Pointers {
             regions: [first, second, third],
             root,
             big_endian: choices.one_in(24),
+            annotation,
         }
     }
 }
@@ -159,7 +174,7 @@ impl Generator<'_> {
         };
         let odds = if self.pointers.big_endian { 2 } else { 12 };
         Style {
-            region: !self.choices.one_in(6),
+            region: self.states_region(),
             notrap: !self.choices.one_in(8),
             can_move: self.choices.one_in(2),
             readonly: !self.choices.one_in(4),
@@ -299,7 +314,7 @@ impl Generator<'_> {
                 self.builder.ins().load(I64, flags, address, 0)
             }
             Base::Located => {
-                let region = Some(self.pointers.regions[0]);
+                let region = self.region(0);
                 let flags = MemFlagsData::trusted()
                     .with_can_move()
                     .with_alias_region(region);
@@ -310,8 +325,25 @@ impl Generator<'_> {
         }
     }
 
-    pub(super) fn region(&self, area: usize) -> AliasRegion {
-        self.pointers.regions[area]
+    pub(super) fn region(&self, area: usize) -> Option<AliasRegion> {
+        (self.pointers.annotation != Annotation::None).then_some(self.pointers.regions[area])
+    }
+
+    pub(super) fn states_region(&mut self) -> bool {
+        match self.pointers.annotation {
+            Annotation::None => false,
+            Annotation::All => true,
+            Annotation::Most => !self.choices.one_in(6),
+        }
+    }
+
+    pub(super) fn in_first_area(&mut self, flags: MemFlagsData) -> MemFlagsData {
+        flags.with_alias_region(self.region(0).filter(|_| self.states_region()))
+    }
+
+    /// One pointer may reach either a slot or the first area, so they share a region.
+    pub(super) fn in_frame(&self, flags: MemFlagsData) -> MemFlagsData {
+        flags.with_alias_region(self.region(0))
     }
 
     pub(super) fn in_memory(&mut self, offset: usize) -> Value {

@@ -7,6 +7,8 @@ mod access;
 mod choices;
 mod flow;
 mod guard;
+mod locals;
+mod redundancy;
 mod statement;
 mod tagged;
 mod term;
@@ -23,6 +25,7 @@ use cranelift_codegen::ir::{
 };
 use cranelift_codegen::isa::CallConv;
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
+use locals::Locals;
 use std::rc::Rc;
 use term::Term;
 
@@ -37,6 +40,7 @@ struct Generator<'a> {
     callback_signature: SigRef,
     callback_by_name: FuncRef,
     pointers: Pointers,
+    locals: Locals,
     pool: Vec<Rc<Term>>,
     operands: [Variable; OPERANDS],
     /// Everything computed is mixed into this, and it is returned.
@@ -104,7 +108,8 @@ impl<'a> Generator<'a> {
             sum: variable(a),
             counter: variable(zero),
             pointers: Pointers::new(&mut builder, choices, memory),
-            statements_left: 5 + choices.below(16),
+            locals: Locals::new(&mut builder, choices, [memory, b]),
+            statements_left: 5 + choices.below(20),
             choices,
             builder,
             memory,

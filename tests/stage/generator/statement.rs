@@ -13,7 +13,12 @@ const DEEPEST: usize = 3;
 type Statement<'a> = fn(&mut Generator<'a>);
 
 impl<'a> Generator<'a> {
-    const STRAIGHT: [(usize, Statement<'a>); 9] = [
+    const STRAIGHT: [(usize, Statement<'a>); 14] = [
+        (22, Self::use_local),
+        (7, Self::load_field),
+        (7, Self::store_field),
+        (2, Self::check_bound),
+        (1, Self::call_reader),
         (40, Self::consume),
         (7, Self::assign),
         (9, Self::store_something),
@@ -25,7 +30,9 @@ impl<'a> Generator<'a> {
         (1, Self::repoint),
     ];
 
-    const BRANCHING: [(usize, Statement<'a>); 17] = [
+    const BRANCHING: [(usize, Statement<'a>); 19] = [
+        (4, Self::repeat_test),
+        (4, Self::short_circuit),
         (10, Self::if_else),
         (8, Self::rarely),
         (8, Self::while_loop),

@@ -17,7 +17,7 @@ impl Generator<'_> {
         let pair = PAYLOADS_AT + 16 * self.choices.below(PAYLOADS);
         let pair = self.in_memory(pair);
         let cell = self.builder.ins().iadd(pair, tag);
-        let region = self.choices.one_in(2).then(|| self.region(CONSTANT_AREA));
+        let region = self.region(CONSTANT_AREA).filter(|_| self.states_region());
         let flags = MemFlagsData::trusted().with_alias_region(region);
         let peek = |this: &mut Self| {
             let payload = this.builder.ins().load(I64, flags, cell, 0);
@@ -70,7 +70,7 @@ impl Generator<'_> {
     fn load_movably(&mut self, pointer: Value, area: usize) {
         let mut flags = MemFlagsData::trusted()
             .with_can_move()
-            .with_alias_region(Some(self.region(area)));
+            .with_alias_region(self.region(area));
         if area == CONSTANT_AREA && !self.choices.one_in(3) {
             flags.set_readonly();
         }

@@ -27,6 +27,7 @@ pub enum Operation {
     /// An instruction with two results, and which of them to use.
     Overflow(Opcode, Type, Results),
     WideProduct,
+    PureCall,
     CheckedAdd,
     /// An operation on floats, and how to get an integer back.
     Float(Opcode, Type, Opcode),
@@ -76,7 +77,11 @@ impl Generator<'_> {
                 width,
                 choices.pick(&[Results::Value, Results::Flag, Results::Both]),
             ),
-            19 => choices.pick(&[Operation::WideProduct, Operation::CheckedAdd]),
+            19 => choices.pick(&[
+                Operation::WideProduct,
+                Operation::CheckedAdd,
+                Operation::PureCall,
+            ]),
             20..=22 => Operation::Float(
                 choices.pick(&[Fdiv, Fmul, Fadd, Fsub]),
                 choices.pick(&[F64, F32]),
@@ -149,6 +154,7 @@ impl Generator<'_> {
                 let (low, high) = self.builder.ins().isplit(square);
                 self.builder.ins().bxor(low, high)
             }
+            Operation::PureCall => self.call_helper(x, true),
             Operation::CheckedAdd => {
                 let code = TrapCode::INTEGER_OVERFLOW;
                 self.builder.ins().uadd_overflow_trap(x, y, code)

@@ -50,6 +50,10 @@ impl Generator<'_> {
                 self.branch(busy, body, done);
             }
         }
+        // A store that keeps Cranelift from merging the poll, until the slot becomes a value.
+        if self.has_locals() && self.choices.one_in(2) {
+            self.scribble();
+        }
         // Work that would like the loop to be rotated or peeled.
         if !self.choices.one_in(3) {
             let value = self.pooled();
@@ -91,7 +95,7 @@ impl Generator<'_> {
 
     /// The bell must end the reuse of every poll, also in Cranelift, so all have the one region.
     fn polled(&self, flags: MemFlagsData) -> MemFlagsData {
-        flags.with_alias_region(Some(self.region(POLLED_AREA)))
+        flags.with_alias_region(self.region(POLLED_AREA))
     }
 
     /// A value that is zero once the other thread is done.
@@ -126,7 +130,7 @@ impl Generator<'_> {
                 self.builder.ins().udiv(ones, divisor)
             }
             5 => {
-                let flags = MemFlagsData::trusted().with_alias_region(Some(self.region(0)));
+                let flags = MemFlagsData::trusted().with_alias_region(self.region(0));
                 self.on_either_arm(value, |this, value| {
                     this.builder
                         .ins()

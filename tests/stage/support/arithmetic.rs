@@ -30,6 +30,10 @@ pub fn compute(dfg: &DataFlowGraph, inst: Inst, args: [u128; 3]) -> Result<[u128
             u128::from_le_bytes(bytes.try_into().expect("a 128-bit constant"))
         }
         (InstructionData::BinaryImm8 { imm, .. }, _) => x >> (u32::from(imm) * lane_bits),
+        (InstructionData::TernaryImm8 { imm, .. }, _) => {
+            let shift = u32::from(imm) * to.lane_bits();
+            x & !(mask(to.lane_bits()) << shift) | y << shift
+        }
         (InstructionData::IntAddTrap { code, .. }, _) if x + y > mask(lane_bits) => {
             return Err(code);
         }

@@ -55,6 +55,17 @@ pub fn with_opcode(func: &Function, opcode: Opcode) -> impl Iterator<Item = Inst
     insts(func).filter(move |&inst| func.dfg.insts[inst].opcode() == opcode)
 }
 
+/// How many instructions with this opcode stand in a loop.
+pub fn in_loops(func: &Function, opcode: Opcode) -> usize {
+    let mut context = cranelift_codegen::Context::for_function(func.clone());
+    context.flowgraph();
+    context.compute_loop_analysis();
+    let blocks = with_opcode(func, opcode).filter_map(|inst| func.layout.inst_block(inst));
+    blocks
+        .filter(|&block| context.loop_analysis.innermost_loop(block).is_some())
+        .count()
+}
+
 pub fn in_tests(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR"))
         .join("tests")

@@ -9,12 +9,22 @@ use cranelift_codegen::MachExceptionHandler as Handler;
 use cranelift_codegen::binemit::Reloc;
 use cranelift_codegen::ir::{ExceptionTag, SourceLoc, TrapCode};
 
-/// The code's bytes, with its calls by name going to `callback`.
-pub fn linked(code: &CompiledCode, callback: u64) -> Vec<u8> {
+/// The code's bytes, with its calls by name going to `callback`, and its data symbol into `memory`.
+pub fn linked(code: &CompiledCode, callback: u64, memory: u64) -> Vec<u8> {
     let mut text = code.code_buffer().to_vec();
     for reloc in code.buffer.relocs() {
-        assert_eq!(reloc.kind, Reloc::Abs8, "the only symbol is the callback");
-        world::set_word(&mut text, reloc.offset as usize, callback);
+        assert_eq!(reloc.kind, Reloc::Abs8, "no symbol is near");
+        let is_data = reloc.target.display(None) == format!("%{}", world::SYMBOL);
+        let target = if is_data {
+            memory + world::SYMBOL_AT as u64
+        } else {
+            callback
+        };
+        world::set_word(
+            &mut text,
+            reloc.offset as usize,
+            target.wrapping_add_signed(reloc.addend),
+        );
     }
     text
 }

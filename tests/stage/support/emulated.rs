@@ -61,7 +61,7 @@ impl Emulator {
     /// Runs `code` on each input. The evaluator must have shown that none of them is endless.
     /// After an error the emulator is of no more use.
     pub fn run(&mut self, code: &CompiledCode, inputs: &[Input]) -> Result<Vec<Outcome>> {
-        let mut unsent = code_tables::linked(code, CALLBACK);
+        let mut unsent = code_tables::linked(code, CALLBACK, MEMORY);
         ensure!(unsent.len() <= stub::CODE_SIZE, "the code is too large");
         let run = |&input| {
             let outcome = self.run_once(code, &std::mem::take(&mut unsent), input);
@@ -94,10 +94,16 @@ impl Emulator {
 
     /// Gives the offset at which the code goes on, unless an exception leaves it.
     fn callback(&mut self, code: &CompiledCode, calls: &mut Vec<u64>) -> Result<Option<u32>> {
-        ensure!(self.register(0) == MEMORY, "a call lost its first argument");
-        let argument = self.register(1);
-        let reply = world::callback(self.memory(), calls, argument);
+        let (first, argument) = (self.register(0), self.register(1));
         let site = (self.register(LINK_REGISTER) - CODE) as u32;
+        let state = &mut self.state[..];
+        let seen = move |_| &mut { state }[(first - STATE) as usize..];
+        if let Some(result) = world::helper(first, argument, seen) {
+            self.set_register(0, result);
+            return Ok(Some(site));
+        }
+        ensure!(first == MEMORY, "a call lost its first argument");
+        let reply = world::callback(self.memory(), calls, argument);
         for offset in code_tables::references(code, site) {
             let at = self.register(STACK_POINTER) + u64::from(offset);
             self.set_word(at, self.word(at).wrapping_add(reply.object_moved_by));

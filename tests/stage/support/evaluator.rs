@@ -204,6 +204,9 @@ impl Machine<'_> {
                 let start = STACK_ADDRESS + slot_start(stack_slot) as u64;
                 [start.wrapping_add_signed(offset.into()).into(), 0]
             }
+            InstructionData::UnaryGlobalValue { .. } => {
+                [u128::from(MEMORY_ADDRESS) + world::SYMBOL_AT as u128, 0]
+            }
             data if data.opcode().is_call() => match self.call(inst) {
                 Some(_) => return Err(Ending::Unwound),
                 None => [self.call_result.into(), 0],
@@ -220,6 +223,18 @@ impl Machine<'_> {
     fn call(&mut self, inst: Inst) -> Option<ExceptionTag> {
         let dfg = &self.func.dfg;
         let argument = self.get(*dfg.inst_args(inst).last().expect("it has arguments")) as u64;
+        let args = dfg.inst_args(inst);
+        let first = self.get(args[args.len().saturating_sub(2)]) as u64;
+        let (bytes, start) = match first.checked_sub(STACK_ADDRESS) {
+            Some(at) => (&mut self.stack[..], at as usize),
+            None => (&mut self.memory[..], 0),
+        };
+        let seen = move |_| &mut { bytes }[start..];
+        if let Some(result) = world::helper(first, argument, seen) {
+            self.changes += u64::from(argument == world::LENT);
+            self.call_result = result;
+            return None;
+        }
         let reply = world::callback(&mut self.memory, &mut self.calls, argument);
         for entry in dfg.user_stack_map_entries(inst).unwrap_or_default() {
             let at = slot_start(entry.slot) + entry.offset as usize;

@@ -5,7 +5,7 @@ use super::target::{self, Flags};
 use super::world::{Ending, Input, Outcome};
 use anyhow::{Context as _, Result, bail, ensure};
 use cranelift_codegen::control::ControlPlane;
-use cranelift_codegen::ir::Function;
+use cranelift_codegen::ir::{Block, Function, Opcode};
 use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::{CompiledCode, Context};
 use lospre::{Options, Report, Stage, Stop};
@@ -69,7 +69,7 @@ impl Harness {
         stock.optimize(&*self.isa, &mut ControlPlane::default())?;
         let (staged, report) = self.stage(func, options)?;
         ensure!(
-            report.changed() || staged.func.layout == stock.func.layout,
+            report.changed() || outline(&staged.func) == outline(&stock.func),
             "the function changed, and the report denies it"
         );
         Ok(Optimized {
@@ -172,6 +172,18 @@ impl Optimized {
         };
         inputs.iter().map(compare).collect()
     }
+}
+
+/// Numbers may differ where an edit was taken back.
+fn outline(func: &Function) -> Vec<(Option<Block>, Opcode, usize)> {
+    let describe = |inst| {
+        (
+            func.layout.inst_block(inst),
+            func.dfg.insts[inst].opcode(),
+            func.dfg.inst_values(inst).count(),
+        )
+    };
+    super::clif::insts(func).map(describe).collect()
 }
 
 /// Lowering gives a folded load its consumer's location, so only the evaluator compares a fault's.

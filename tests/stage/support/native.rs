@@ -45,7 +45,11 @@ impl Sandbox {
 
     /// Runs `code` on each input. The evaluator must have shown that none of them is endless.
     pub fn run(&mut self, code: &CompiledCode, inputs: &[Input]) -> Vec<Outcome> {
-        let text = code_tables::linked(code, address_of(callback_entry));
+        let text = code_tables::linked(
+            code,
+            address_of(callback_entry),
+            self.mapping as u64 + CODE_SIZE as u64,
+        );
         self.bytes()[..CODE_SIZE][..text.len()].copy_from_slice(&text);
         inputs
             .iter()
@@ -112,6 +116,10 @@ extern "sysv64" fn callback(memory: *mut u8, argument: u64, return_address: *mut
     // SAFETY: only code under `run_once` calls this, with the world's memory. The caller's frame
     // starts just above the return address, and its stack map gives offsets from there.
     unsafe {
+        let seen = |size| std::slice::from_raw_parts_mut(memory, size);
+        if let Some(result) = world::helper(memory as u64, argument, seen) {
+            return result;
+        }
         let activation = &mut *ACTIVATION.get().cast::<Activation>();
         let memory = std::slice::from_raw_parts_mut(memory, MEMORY_SIZE);
         let reply = world::callback(memory, &mut activation.calls, argument);

@@ -18,6 +18,16 @@ pub const OBJECT_OFFSET_AT: usize = 256;
 /// The argument for which the callback throws.
 pub const THROW: u64 = 0xdead_0000_beef;
 
+/// Second arguments for which the callback is another function: one that changes the word that its
+/// first argument points to, a pure one, and one that only reads. The last two have names too.
+pub const LENT: u64 = THROW + 1;
+pub const PURE: (&str, u64) = ("pure", THROW + 2);
+pub const READING: (&str, u64) = ("reading", THROW + 3);
+
+/// A symbol for an address in the first area.
+pub const SYMBOL: &str = "record";
+pub const SYMBOL_AT: usize = 3072 - 64;
+
 /// The code of the loads and stores that do not fault with the default one.
 pub const CUSTOM_FAULT: TrapCode = TrapCode::unwrap_user(3);
 
@@ -125,6 +135,27 @@ pub struct Reply {
     pub thrown: Option<ExceptionTag>,
     /// What to add to each reference that the call's stack map names.
     pub object_moved_by: u64,
+}
+
+/// The callback's result if `argument` makes it a helper. `first` is its first argument, and `seen`
+/// gives the bytes from that address on.
+pub fn helper<'a>(
+    first: u64,
+    argument: u64,
+    seen: impl FnOnce(usize) -> &'a mut [u8],
+) -> Option<u64> {
+    Some(if argument == LENT {
+        let lent = seen(8);
+        set_word(lent, 0, word(lent, 0).rotate_left(9) ^ 5);
+        word(lent, 0)
+    } else if argument == PURE.1 {
+        first.wrapping_mul(0x2545_f491_4f6c_dd1d) >> 7
+    } else if argument == READING.1 {
+        let memory = seen(MEMORY_SIZE);
+        word(memory, 0) ^ word(memory, SYMBOL_AT + 64).wrapping_add(word(memory, SYMBOL_AT + 72))
+    } else {
+        return None;
+    })
 }
 
 pub fn callback(memory: &mut [u8], calls: &mut Vec<u64>, argument: u64) -> Reply {

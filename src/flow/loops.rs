@@ -1,8 +1,8 @@
 //! The loop forest. An irreducible cycle counts as a loop under its first block.
 
-use super::{BlockId, Graph, Order, Summary};
-use crate::cost::effort::LARGEST_SMALL_LOOP;
+use super::{BlockId, EdgeId, Graph, Order};
 use crate::cost::frequency::USUAL_SHARE;
+use crate::memory::Summary;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
@@ -25,12 +25,10 @@ pub(crate) struct Loop {
     /// What its own blocks may do, and those of them that run in most iterations.
     pub(crate) possible: Summary,
     pub(crate) usual: Summary,
-    /// The instructions that one trip executes in its own blocks, and in the loops inside it.
-    pub(crate) own_work: f64,
-    pub(crate) inner_work: f64,
-    /// The integer divisions in its own blocks, and all their instructions but constants.
-    pub(crate) divisions: u32,
-    pub(crate) size: u32,
+    /// The instructions that run in one trip, with those of the loops inside it.
+    pub(crate) work: f64,
+    /// Its instructions, with those of the loops inside it.
+    pub(crate) length: u32,
     /// The preorder numbers of this loop and of all inside it.
     subtree: Range<u32>,
     /// The outermost loop around this one, or itself. While building, a union-find link.
@@ -38,12 +36,6 @@ pub(crate) struct Loop {
     first_member: PackedOption<BlockId>,
     /// Where `Loops::entrances` lists the blocks that branch into it from outside.
     entrances: Range<usize>,
-}
-
-impl Loop {
-    pub(crate) fn is_small(&self) -> bool {
-        self.blocks <= LARGEST_SMALL_LOOP
-    }
 }
 
 #[derive(Default)]
@@ -70,10 +62,6 @@ impl Loops {
         }
         self.number();
         self.list_members(graph);
-        for info in self.loops.values() {
-            let preheader = graph[info.header].idom;
-            graph[preheader].is_read = true;
-        }
         Ok(())
     }
 
@@ -98,17 +86,14 @@ impl Loops {
             blocks: 1,
             possible: Summary::default(),
             usual: Summary::default(),
-            own_work: 0.0,
-            inner_work: 0.0,
-            divisions: 0,
-            size: 0,
+            work: 0.0,
+            length: graph[header].length,
             subtree: 0..1,
             outer: id,
             first_member: None.into(),
             entrances: self.entrances.len()..0,
         });
         graph[header].innermost_loop = id.into();
-        graph[header].is_read = true;
         while let Some(block) = self.stack.pop() {
             meter.spend(1)?;
             if block < header {
@@ -121,14 +106,15 @@ impl Loops {
                     self.loops[child].outer = id;
                     self.loops[id].is_natural &= self.loops[child].is_natural;
                     self.loops[id].blocks += self.loops[child].blocks;
+                    self.loops[id].length += self.loops[child].length;
                     self.loops[id].subtree.end += self.loops[child].subtree.end;
                     let entrances = self.loops[child].entrances.clone();
                     self.stack.extend_from_slice(&self.entrances[entrances]);
                 }
             } else {
                 graph[block].innermost_loop = id.into();
-                graph[block].is_read = true;
                 self.loops[id].blocks += 1;
+                self.loops[id].length += graph[block].length;
                 self.push_predecessors(graph, block);
             }
         }
@@ -194,18 +180,24 @@ impl Loops {
             if share >= USUAL_SHARE {
                 this.usual.include(info.summary);
             }
-            this.own_work += share * f64::from(info.size);
-            this.divisions += info.summary.divisions;
-            this.size += info.size;
+        }
+    }
+
+    /// Gives each loop its work, and returns that of a call.
+    pub(super) fn add_up_work(&mut self, graph: &Graph) -> f64 {
+        let mut total = 0.0;
+        for info in graph.blocks().map(|block| &graph[block]) {
+            let innermost = info.innermost_loop.expand();
+            *innermost.map_or(&mut total, |id| &mut self.loops[id].work) +=
+                info.frequency * f64::from(info.length);
         }
         for id in self.loops.keys() {
-            let Some(parent) = self.loops[id].parent.expand() else {
-                continue;
-            };
-            let [inner, outer] = [id, parent].map(|id| graph[self.loops[id].header].frequency);
-            let trip = self.loops[id].own_work + self.loops[id].inner_work;
-            self.loops[parent].inner_work += trip * inner / outer.max(f64::MIN_POSITIVE);
+            let (work, header) = (self.loops[id].work, self.loops[id].header);
+            *(self.loops[id].parent.expand()).map_or(&mut total, |id| &mut self.loops[id].work) +=
+                work;
+            self.loops[id].work = work / graph[header].frequency.max(f64::MIN_POSITIVE);
         }
+        total / graph[Graph::ENTRY].frequency.max(1.0)
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -239,12 +231,6 @@ impl Loops {
         })
     }
 
-    /// Whether the block's innermost loop is a small one.
-    pub(crate) fn is_in_small_loop(&self, graph: &Graph, block: BlockId) -> bool {
-        let innermost = graph[block].innermost_loop.expand();
-        innermost.is_some_and(|id| self.loops[id].is_small())
-    }
-
     pub(crate) fn depth(&self, graph: &Graph, block: BlockId) -> u32 {
         let innermost = graph[block].innermost_loop.expand();
         innermost.map_or(0, |id| self.loops[id].depth)
@@ -256,19 +242,19 @@ impl Loops {
         Some(graph[self.loops[id].header].order)
     }
 
-    /// The first block of the body, if the header's branch either enters it or leaves the loop.
-    pub(crate) fn body_after_test(&self, graph: &Graph, id: LoopId) -> Option<BlockId> {
-        let header = self.loops[id].header;
-        let mut targets = graph.successors(header).map(|edge| graph[edge].to);
-        let (2, Some(a), Some(b)) = (targets.len(), targets.next(), targets.next()) else {
-            return None;
-        };
-        let body = match (self.contains(graph, id, a), self.contains(graph, id, b)) {
-            (true, false) => a,
-            (false, true) => b,
-            _ => return None,
-        };
-        (body != header).then_some(body)
+    /// The header and then the [`members`](Self::members).
+    pub(crate) fn own_blocks(&self, id: LoopId) -> impl Iterator<Item = BlockId> {
+        std::iter::once(self.loops[id].header).chain(self.members(Some(id)))
+    }
+
+    /// The edges that reach the header from outside.
+    pub(crate) fn entries<'a>(
+        &'a self,
+        graph: &'a Graph,
+        id: LoopId,
+    ) -> impl Iterator<Item = EdgeId> + 'a {
+        let edges = graph.predecessors(self.loops[id].header).iter().copied();
+        edges.filter(move |&edge| !self.contains(graph, id, graph[edge].from))
     }
 
     /// The blocks that branch back to the header.

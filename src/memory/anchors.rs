@@ -5,14 +5,14 @@
 //! `cranelift-frontend` makes such parameters freely. It counts only in a block with one
 //! predecessor, where a front end must have put it on purpose.
 
+use super::access_flags;
 use super::can_move::{self, revoke};
-use crate::model::{Hazard, access_flags, targets};
+use crate::clif::targets;
 use crate::opcodes::Kind;
 use crate::solver::{Exhausted, Meter};
+use cranelift_codegen::Context;
 use cranelift_codegen::entity::{EntityRef, EntitySet};
 use cranelift_codegen::ir::{AliasRegion, Block, Function, Inst, InstructionData, Value, ValueDef};
-use cranelift_codegen::isa::TargetIsa;
-use cranelift_codegen::{CodegenResult, Context};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::{SmallVec, smallvec};
 
@@ -75,7 +75,9 @@ fn anchors(func: &Function, load: Inst, stored: Option<&Words>) -> Option<Anchor
         match Kind::of(dfg, data) {
             Kind::Call => continue,
             Kind::Constant | Kind::Pure | Kind::SpectreGuard | Kind::Fixed => {}
-            Kind::Load if Hazard::of(dfg, data) == Hazard::OtherAddress => {
+            Kind::Load
+                if access_flags(dfg, data).notrap() && access_flags(dfg, data).can_move() =>
+            {
                 let is_written = !access_flags(dfg, data).readonly()
                     && stored.is_none_or(|stored| stored.may_contain(func, inst));
                 anchors.extend(is_written.then_some(value));
@@ -117,41 +119,21 @@ pub(crate) struct Promises {
 }
 
 impl Promises {
-    /// Reads a function that Cranelift's optimiser has not yet seen.
-    pub(crate) fn of(
-        ctx: &mut Context,
-        isa: &dyn TargetIsa,
-        meter: &mut Meter,
-    ) -> CodegenResult<Result<Self, Exhausted>> {
-        if !can_move::is_used(&ctx.func) {
-            return Ok(Ok(Self::default()));
+    /// Revokes the flags that Cranelift's removal of constant parameters is about to make untrue.
+    /// The flow graph must still have its dead edges: one is enough to give a variable a parameter.
+    pub(crate) fn revoke_tested(ctx: &mut Context) {
+        if can_move::is_used(&ctx.func) {
+            for load in behind_tested_parameters(ctx) {
+                revoke(&mut ctx.func, load);
+            }
         }
-        // Only a valid function's values can be followed.
-        ctx.verify_if(isa)?;
-        let promises = Self::read(&ctx.func, meter);
-        if !promises
-            .as_ref()
-            .is_ok_and(|all| all.rest_on_parameters(&ctx.func))
-        {
-            return Ok(promises);
-        }
-        if let Err(limit) = meter.spend(ctx.func.dfg.num_insts()) {
-            return Ok(Err(limit));
-        }
-        ctx.flowgraph();
-        // A dead edge into a block is enough for a variable to get a parameter there.
-        let tested = behind_tested_parameters(ctx);
-        ctx.eliminate_unreachable_code(isa)?;
-        ctx.remove_constant_phis(isa)?;
-        Ok(Self::read(&ctx.func, meter).map(|mut promises| {
-            promises
-                .loads
-                .extend(tested.into_iter().map(|load| (load, None)));
-            promises
-        }))
     }
 
-    fn read(func: &Function, meter: &mut Meter) -> Result<Self, Exhausted> {
+    /// Reads a function that the e-graph has not yet seen.
+    pub(crate) fn read(func: &Function, meter: &mut Meter) -> Result<Self, Exhausted> {
+        if !can_move::is_used(func) {
+            return Ok(Self::default());
+        }
         let (originals, mut loads) = (func.dfg.num_insts(), Vec::new());
         meter.spend(originals / 16)?;
         let (mut flagged, mut stored, mut plain) = (Vec::new(), Words::default(), Vec::new());
@@ -178,11 +160,6 @@ impl Promises {
             plain,
             originals,
         })
-    }
-
-    fn rest_on_parameters(&self, func: &Function) -> bool {
-        let mut anchors = self.loads.iter().flat_map(|(_, anchors)| anchors).flatten();
-        anchors.any(|&anchor| func.dfg.value_def(anchor).inst().is_none())
     }
 
     /// Revokes the flags whose anchors are gone, now that Cranelift's optimiser has run.
@@ -274,7 +251,7 @@ fn behind_tested_parameters(ctx: &Context) -> Vec<Inst> {
 
 /// Revokes every flag that has an anchor. The stage's copies and parameters give Cranelift's
 /// optimiser new things to merge and prune, should it run again, and lowering ignores the flag.
-pub(super) fn revoke_anchored(func: &mut Function) {
+pub(crate) fn revoke_anchored(func: &mut Function) {
     let loads = (0..func.dfg.num_insts()).map(Inst::new);
     let is_anchored = |load| anchors(func, load, None).is_none_or(|anchors| !anchors.is_empty());
     let loads = loads.filter(|&inst| is_flagged_load(func, inst) && is_anchored(inst));

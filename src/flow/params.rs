@@ -9,7 +9,7 @@ use smallvec::{SmallVec, smallvec};
 /// How many parameters a search for a value's way around its loop may visit.
 const MOST_VISITS: usize = 24;
 
-/// The parameters as they stood when the model was built.
+/// The parameters as they stood when they were read.
 #[derive(Default)]
 pub(crate) struct Params {
     merges: Merges<Value>,
@@ -21,33 +21,48 @@ pub(crate) struct Params {
 }
 
 impl Params {
-    pub(crate) fn build(
+    /// Reads the parameters that `is_wanted` accepts, and returns whether there are any.
+    pub(crate) fn read(
         &mut self,
         func: &Function,
         graph: &Graph,
-        may_prune: impl Fn(BlockId) -> bool,
+        is_wanted: impl Fn(BlockId, Value) -> bool,
         meter: &mut Meter,
-    ) -> Result<(), Exhausted> {
+    ) -> Result<bool, Exhausted> {
+        let params = |block: BlockId| func.dfg.block_params(graph[block].block);
+        let has_wanted = |block| params(block).iter().any(|&param| is_wanted(block, param));
+        if !graph.blocks().skip(1).any(has_wanted) {
+            return Ok(false);
+        }
         self.merges.clear();
         self.values.clear();
         self.first.clear();
         for block in graph.blocks() {
             self.first.push(self.values.len() as u32);
-            for &param in func.dfg.block_params(graph[block].block) {
+            for &param in params(block) {
                 self.values.push(param);
             }
         }
         for block in graph.blocks() {
-            let count = func.dfg.num_block_params(graph[block].block);
-            if count > 0 {
+            let count = params(block).len();
+            if has_wanted(block) {
                 meter.spend(count * graph.predecessors(block).len() / 2)?;
                 self.add_block(func, graph, block, count);
-                // One that stays must stand for itself, or it and its value would both be live.
-                for index in (0..count).filter(|_| !may_prune(block)) {
+            } else {
+                (0..count).for_each(|_| _ = self.merges.add([]));
+            }
+            // One that stays must stand for itself, or it and its value would both be live.
+            for (index, &param) in params(block).iter().enumerate() {
+                if !is_wanted(block, param) {
                     self.merges.require(self.id(block, index));
                 }
             }
         }
+        Ok(true)
+    }
+
+    /// Finds the parameters that have an [`only_value`](Self::only_value).
+    pub(crate) fn resolve(&mut self, meter: &mut Meter) -> Result<(), Exhausted> {
         self.merges.resolve(meter)
     }
 

@@ -7,11 +7,15 @@
 //!     v3 = load.i64 notrap can_move v2    ; true of v2, and false of v1
 //! ```
 //!
-//! The stage's own replacements revoke it in [`replace`](super::replace), and Cranelift's are
-//! covered by [`anchors`](super::anchors).
+//! A pass that replaces a value revokes it then and there. Cranelift's own replacements are covered
+//! by [`anchors`](super::anchors).
 
-use crate::model::access_flags;
+use super::access_flags;
+use crate::clif::operands;
+use crate::flow::Graph;
+use crate::opcodes::{Kind, View};
 use crate::version;
+use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::{Function, Inst, InstructionData, MemFlags};
 
 /// Whether any access may have the flag. Most front ends never set it.
@@ -31,7 +35,7 @@ fn interned(func: &Function) -> impl Iterator<Item = MemFlags> {
 }
 
 /// Takes the flag from `inst`, if it has it.
-pub(super) fn revoke(func: &mut Function, inst: Inst) {
+pub(crate) fn revoke(func: &mut Function, inst: Inst) {
     let dfg = &mut func.dfg;
     let old = access_flags(dfg, &dfg.insts[inst]);
     if !old.can_move() {
@@ -42,5 +46,26 @@ pub(super) fn revoke(func: &mut Function, inst: Inst) {
         (dfg.mem_flags.insert(new), &mut dfg.insts[inst])
     {
         *flags = new;
+    }
+}
+
+/// Takes the flag from each load whose address is computed from an alias.
+pub(crate) fn revoke_behind_aliases(func: &mut Function, graph: &Graph) {
+    if !is_used(func) {
+        return;
+    }
+    let (dfg, mut rederived, mut loads) = (&func.dfg, EntitySet::new(), Vec::new());
+    for inst in (graph.blocks()).flat_map(|block| func.layout.block_insts(graph[block].block)) {
+        let is_rederived = |&value| rederived.contains(value) || !dfg.value_is_real(value);
+        if operands(dfg, &dfg.insts[inst]).iter().any(is_rederived) {
+            match View::of(dfg, inst).kind {
+                Kind::Load => loads.push(inst),
+                Kind::Call => {}
+                _ => rederived.extend(dfg.inst_results(inst).iter().copied()),
+            }
+        }
+    }
+    for load in loads {
+        revoke(func, load);
     }
 }

@@ -1,13 +1,16 @@
 //! The block graph on dense indices. An edge is a terminator and a slot, so parallel edges differ.
 
-use super::Summary;
 use super::loops::LoopId;
 use crate::Stop;
+use crate::clif::targets;
+use crate::memory::Summary;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::dominator_tree::DominatorTree;
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
-use cranelift_codegen::ir::{Block, BlockCall, Function, Inst, InstructionData, Opcode};
+use cranelift_codegen::ir::{
+    Block, BlockCall, Function, Inst, InstructionData, Opcode, Value, ValueDef,
+};
 use rustc_hash::FxHashSet;
 use std::ops::{Index, IndexMut, Range};
 
@@ -31,10 +34,6 @@ impl Order {
     pub(crate) fn just_after(self) -> Self {
         Self(self.0 + 1)
     }
-
-    pub(crate) fn just_before(self) -> Self {
-        Self(self.0 - 1)
-    }
 }
 
 #[derive(Clone, Debug)]
@@ -46,11 +45,9 @@ pub(crate) struct BlockInfo {
     pub(crate) idom: BlockId,
     pub(crate) innermost_loop: PackedOption<LoopId>,
     pub(crate) is_cold: bool,
-    /// Whether its instructions are read as expressions: always in a loop or in front of one.
-    pub(crate) is_read: bool,
+    /// Its instructions when the graph was built.
+    pub(crate) length: u32,
     pub(crate) summary: Summary,
-    /// Instructions, without constants.
-    pub(crate) size: u32,
     pub(crate) frequency: f64,
     successors: Range<u32>,
     predecessors: Range<u32>,
@@ -71,6 +68,7 @@ pub(crate) struct Graph {
     /// By `Block`. Entries of blocks outside the layout are left over from other functions.
     ids: Vec<BlockId>,
     tables: FxHashSet<(bool, u32)>,
+    length: usize,
 }
 
 impl Graph {
@@ -85,6 +83,7 @@ impl Graph {
         self.blocks.clear();
         self.edges.clear();
         self.tables.clear();
+        self.length = 0;
         self.ids.resize(func.dfg.num_blocks(), Self::ENTRY);
         for (index, block) in domtree.cfg_rpo().enumerate() {
             self.ids[block.index()] = BlockId::new(index);
@@ -99,6 +98,7 @@ impl Graph {
             self.claim_table(&func.dfg.insts[terminator])?;
             let id = self.add_block(func, block, terminator, Order(index * Order::SPACING), idom);
             self.add_successors(func, id);
+            self.length += self[id].length as usize;
         }
         self.index_predecessors();
         Ok(())
@@ -158,9 +158,8 @@ impl Graph {
             innermost_loop: None.into(),
             is_cold: func.layout.is_cold(block)
                 || func.dfg.insts[terminator].opcode() == Opcode::Trap,
-            is_read: false,
+            length: func.layout.block_insts(block).count() as u32,
             summary: Summary::default(),
-            size: 0,
             frequency: 1.0,
             successors: 0..0,
             predecessors: 0..0,
@@ -191,18 +190,6 @@ impl Graph {
         }
     }
 
-    /// Tells the edge's target of it, and returns how many predecessors that block has.
-    pub(crate) fn add_predecessor(&mut self, edge: EdgeId) -> usize {
-        let block = self[edge].to;
-        let Range { start, end } = self[block].predecessors;
-        let moved = self.incoming.len() as u32;
-        self.incoming
-            .extend_from_within(start as usize..end as usize);
-        self.incoming.push(edge);
-        self.blocks[block].predecessors = moved..self.incoming.len() as u32;
-        self.predecessors(block).len()
-    }
-
     /// Puts `edge` in the place of the block's predecessor at `position`.
     pub(crate) fn replace_predecessor(&mut self, block: BlockId, position: usize, edge: EdgeId) {
         let start = self[block].predecessors.start as usize;
@@ -211,6 +198,11 @@ impl Graph {
 
     pub(crate) fn len(&self) -> usize {
         self.blocks.len()
+    }
+
+    /// The instructions in all blocks when the graph was built.
+    pub(crate) fn length(&self) -> usize {
+        self.length
     }
 
     pub(crate) fn blocks(&self) -> impl DoubleEndedIterator<Item = BlockId> + use<> {
@@ -252,6 +244,23 @@ impl Graph {
         targets(func, self[self[edge].from].terminator)[self.slot(edge)]
     }
 
+    /// The edge as a terminator and one of its slots.
+    pub(crate) fn branch(&self, edge: EdgeId) -> (Inst, usize) {
+        (self[self[edge].from].terminator, self.slot(edge))
+    }
+
+    /// The value that `value` has on the far side of `edge`. `None` if it is a call's result or an
+    /// exception's payload, which have no name there.
+    pub(crate) fn translate(&self, func: &Function, edge: EdgeId, value: Value) -> Option<Value> {
+        match func.dfg.value_def(value) {
+            ValueDef::Param(block, index) if block == self[self[edge].to].block => {
+                let call = self.call(func, edge);
+                call.args(&func.dfg.value_lists).nth(index)?.as_value()
+            }
+            _ => Some(value),
+        }
+    }
+
     pub(crate) fn common_dominator(
         &self,
         mut a: BlockId,
@@ -270,10 +279,6 @@ impl Graph {
         meter.spend(steps / 4)?;
         Ok(a)
     }
-}
-
-pub(crate) fn targets(func: &Function, terminator: Inst) -> &[BlockCall] {
-    func.dfg.insts[terminator].branch_destination(&func.dfg.jump_tables, &func.dfg.exception_tables)
 }
 
 impl Index<BlockId> for Graph {

@@ -1,6 +1,7 @@
-//! Frequencies from a profile or from an earlier round, kept in a form that survives changes to the function's branches.
+//! Frequencies from a profile, kept in a form that survives changes to the function's branches.
 
-use super::{Graph, targets};
+use super::Graph;
+use crate::clif::targets;
 use crate::profile::EdgeCounts;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::SecondaryMap;
@@ -34,7 +35,12 @@ impl Counts {
         saw_something.then_some(this)
     }
 
-    /// Takes over the graph's frequencies, which followed the stage's own edits.
+    fn edges_mut(&mut self, block: Block) -> &mut [(Block, f64)] {
+        let block = self.blocks[block];
+        &mut self.edges[block.first_edge..][..block.edge_count]
+    }
+
+    /// Takes over the graph's frequencies, so that slots mean what they do now.
     pub(crate) fn update(&mut self, graph: &Graph) {
         self.edges.clear();
         for id in graph.blocks() {
@@ -42,6 +48,45 @@ impl Counts {
             let edges = edges.map(|edge| (graph[edge.to].block, edge.frequency));
             self.record(graph[id].block, graph[id].frequency, edges);
         }
+    }
+
+    pub(crate) fn edge(&mut self, block: Block, slot: usize) -> f64 {
+        self.edges_mut(block).get(slot).map_or(0.0, |edge| edge.1)
+    }
+
+    pub(crate) fn retarget(&mut self, block: Block, slot: usize, to: Block) {
+        if let Some(edge) = self.edges_mut(block).get_mut(slot) {
+            edge.0 = to;
+        }
+    }
+
+    /// Notes that `middle` has been put on an edge.
+    pub(crate) fn split(&mut self, block: Block, slot: usize, middle: Block) {
+        if let Some(&(to, count)) = self.edges_mut(block).get(slot) {
+            self.retarget(block, slot, middle);
+            self.record(middle, count, [(to, count)].into_iter());
+        }
+    }
+
+    /// Gives each copy its share of its original's counts. The first is `entered` this often.
+    pub(crate) fn duplicate(&mut self, pairs: impl Iterator<Item = (Block, Block)>, entered: f64) {
+        let mut share = None;
+        for (copy, original) in pairs {
+            let runs = self.blocks[original].runs;
+            let share = *share.get_or_insert((entered / runs.max(f64::MIN_POSITIVE)).min(1.0));
+            let edges = self.edges_mut(original).to_vec();
+            let taken = edges.into_iter().map(|(to, count)| (to, count * share));
+            self.record(copy, runs * share, taken);
+            self.blocks[original].runs *= 1.0 - share;
+            (self.edges_mut(original).iter_mut()).for_each(|edge| edge.1 *= 1.0 - share);
+        }
+    }
+
+    /// Notes that `block` now ends in a jump along `slot`.
+    pub(crate) fn decide(&mut self, block: Block, slot: usize) {
+        let runs = self.blocks[block].runs;
+        let edge = self.edges_mut(block).get(slot).map(|edge| (edge.0, runs));
+        self.record(block, runs, edge.into_iter());
     }
 
     fn record(&mut self, block: Block, runs: f64, edges: impl Iterator<Item = (Block, f64)>) {

@@ -2,7 +2,12 @@
 //! keeps a division from rising past it, but the quotient survives the store.
 
 use crate::opcodes::Kind;
-use cranelift_codegen::ir::{AliasRegion, DataFlowGraph, Inst, InstructionData, MemFlagsData};
+use crate::rules::Rules;
+use crate::sharing::Unshared;
+use cranelift_codegen::entity::EntityRef;
+use cranelift_codegen::ir::{
+    AliasRegion, DataFlowGraph, Function, Inst, InstructionData, MemFlagsData,
+};
 
 /// What can go wrong if an expression runs where it did not.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,11 +35,34 @@ pub(crate) fn access_flags(dfg: &DataFlowGraph, data: &InstructionData) -> MemFl
     data.memflags_data(dfg).unwrap_or_else(MemFlagsData::new)
 }
 
+/// Whether nothing says that the memory that `load` reads is left alone by others.
+pub(crate) fn is_plain(dfg: &DataFlowGraph, unshared: &Unshared, load: Inst) -> bool {
+    let flags = access_flags(dfg, &dfg.insts[load]);
+    !flags.readonly() && !flags.can_move() && !unshared.covers(dfg, flags)
+}
+
+/// Whether a store has an alias region while some access to changing memory has none. Cranelift
+/// takes it that two such never meet. Where they do, it is right only by luck.
+pub(crate) fn mixes_regions(func: &Function) -> bool {
+    let (dfg, mut has_region, mut lacks_region) = (&func.dfg, false, false);
+    let count = dfg.num_insts() * usize::from(dfg.alias_regions.len() > 0);
+    (0..count).map(Inst::new).any(|inst| {
+        let data = &dfg.insts[inst];
+        if let InstructionData::Load { flags, .. } | InstructionData::Store { flags, .. } = *data {
+            let flags = dfg.mem_flags[flags];
+            has_region |= flags.alias_region().is_some() && data.opcode().can_store();
+            lacks_region |= flags.alias_region().is_none() && !flags.readonly();
+        }
+        has_region && lacks_region
+    })
+}
+
 impl Hazard {
-    pub(crate) fn of(dfg: &DataFlowGraph, data: &InstructionData) -> Self {
-        match Kind::of(dfg, data) {
-            Kind::Pure | Kind::Constant => Self::None,
-            Kind::Load => match access_flags(dfg, data) {
+    #[inline]
+    pub(crate) fn of(rules: &Rules, dfg: &DataFlowGraph, inst: Inst) -> Self {
+        match rules.kind(dfg, inst) {
+            Kind::Pure | Kind::Constant | Kind::PureCall => Self::None,
+            Kind::Load => match access_flags(dfg, &dfg.insts[inst]) {
                 flags if !flags.notrap() => Self::Traps,
                 flags if flags.can_move() => Self::OtherAddress,
                 _ => Self::Guarded,
@@ -45,11 +73,14 @@ impl Hazard {
 
     /// Whether an expression with this hazard may not be inserted in front of `inst` on the
     /// grounds that it runs after it anyway.
-    pub(crate) fn is_stopped_by(self, dfg: &DataFlowGraph, inst: Inst) -> bool {
+    pub(crate) fn is_stopped_by(self, rules: &Rules, dfg: &DataFlowGraph, inst: Inst) -> bool {
         let data = &dfg.insts[inst];
         self != Self::None
-            && match Kind::of(dfg, data) {
-                Kind::Call | Kind::Effect | Kind::Division | Kind::Trapping => true,
+            && match rules.kind(dfg, inst) {
+                Kind::PureCall => false,
+                Kind::Call | Kind::ReadingCall | Kind::Effect | Kind::Division | Kind::Trapping => {
+                    true
+                }
                 Kind::Load => !access_flags(dfg, data).notrap(),
                 Kind::Store => self == Self::Traps || !access_flags(dfg, data).notrap(),
                 Kind::Constant | Kind::Pure | Kind::SpectreGuard | Kind::Fixed | Kind::Branch => {
@@ -72,10 +103,10 @@ impl Reads {
         flags.alias_region().map_or(Self::Anything, Self::Region)
     }
 
-    /// Whether `inst` may change this memory.
-    pub(crate) fn is_clobbered_by(self, dfg: &DataFlowGraph, inst: Inst) -> bool {
+    /// Whether `inst` may change this memory, going by alias regions alone.
+    pub(crate) fn is_clobbered_by(self, rules: &Rules, dfg: &DataFlowGraph, inst: Inst) -> bool {
         let data = &dfg.insts[inst];
-        match (self, Kind::of(dfg, data)) {
+        match (self, rules.kind(dfg, inst)) {
             (Self::Nothing, _) => false,
             (_, Kind::Call) | (Self::Anything, Kind::Store) => true,
             (Self::Region(read), Kind::Store) => access_flags(dfg, data)
@@ -94,7 +125,8 @@ pub(crate) struct Summary {
     writes: u64,
     has_effect: bool,
     pub(crate) has_call: bool,
-    pub(crate) divisions: u32,
+    /// Whether it may write memory without a region, which Cranelift takes for a fence.
+    has_fence: bool,
 }
 
 impl Summary {
@@ -102,15 +134,16 @@ impl Summary {
     pub(crate) fn add(&mut self, dfg: &DataFlowGraph, data: &InstructionData, kind: Kind) {
         match kind {
             Kind::Constant | Kind::Pure | Kind::SpectreGuard | Kind::Fixed | Kind::Branch => return,
-            Kind::Load | Kind::Trapping | Kind::Effect => {}
-            Kind::Division => self.divisions += 1,
+            Kind::Load | Kind::Trapping | Kind::Effect | Kind::Division => {}
+            Kind::ReadingCall | Kind::PureCall => self.has_call = true,
             Kind::Store => {
                 let region = access_flags(dfg, data).alias_region();
                 self.writes |= region.map_or(u64::MAX, region_bit);
+                self.has_fence |= region.is_none();
             }
             Kind::Call => {
                 self.writes = u64::MAX;
-                self.has_call = true;
+                (self.has_call, self.has_fence) = (true, true);
             }
         }
         self.has_effect = true;
@@ -120,6 +153,11 @@ impl Summary {
         self.writes |= other.writes;
         self.has_effect |= other.has_effect;
         self.has_call |= other.has_call;
+        self.has_fence |= other.has_fence;
+    }
+
+    pub(crate) fn has_fence(self) -> bool {
+        self.has_fence
     }
 
     pub(crate) fn may_clobber(self, reads: Reads) -> bool {

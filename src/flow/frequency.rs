@@ -7,6 +7,8 @@ use super::{BlockId, EdgeId, Graph, LoopId, Loops};
 use crate::cost::frequency::{COLD, LOOP_EXIT, MOST_TRIPS};
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::EntityRef;
+use cranelift_codegen::ir::Block;
+use rustc_hash::FxHashSet;
 use std::ops::Range;
 
 /// Bounds that keep deep nests finite and long chains of branches above zero.
@@ -40,8 +42,14 @@ impl Estimator {
         &mut self,
         graph: &mut Graph,
         loops: &Loops,
+        early_exits: &FxHashSet<(Block, Block)>,
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
+        for block in graph.blocks() {
+            for edge in graph.successors(block) {
+                graph[edge].frequency = weight(graph, loops, early_exits, edge);
+            }
+        }
         self.mass.clear();
         self.mass.resize(graph.len(), 0.0);
         self.flows.clear();
@@ -107,11 +115,10 @@ impl Estimator {
         block: BlockId,
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
-        let mut total = 0.0;
-        for edge in graph.successors(block) {
-            graph[edge].frequency = weight(graph, loops, level, edge);
-            total += graph[edge].frequency;
-        }
+        let total: f64 = graph
+            .successors(block)
+            .map(|edge| graph[edge].frequency)
+            .sum();
         let mass = self.mass[block.index()].max(RAREST);
         for edge in graph.successors(block) {
             graph[edge].frequency /= total;
@@ -171,11 +178,19 @@ impl Estimator {
     }
 }
 
-fn weight(graph: &Graph, loops: &Loops, level: Option<LoopId>, edge: EdgeId) -> f64 {
-    let to = graph[edge].to;
-    if graph[to].is_cold && !graph[graph[edge].from].is_cold {
+fn weight(
+    graph: &Graph,
+    loops: &Loops,
+    early_exits: &FxHashSet<(Block, Block)>,
+    edge: EdgeId,
+) -> f64 {
+    let (from, to) = (&graph[graph[edge].from], graph[edge].to);
+    let leaves = |id| !loops.contains(graph, id, to);
+    if graph[to].is_cold && !from.is_cold {
         COLD
-    } else if level.is_some_and(|id| !loops.contains(graph, id, to)) {
+    } else if from.innermost_loop.expand().is_some_and(leaves)
+        || early_exits.contains(&(from.block, graph[to].block))
+    {
         LOOP_EXIT
     } else {
         1.0

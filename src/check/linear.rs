@@ -1,0 +1,266 @@
+//! Sums of multiples, in a normal form.
+
+use super::division::all_ones;
+use super::equality::Goal;
+use super::opcodes::{Shape, stack_address};
+use super::terms::{Head, Operands, Term, Terms};
+use cranelift_codegen::entity::EntityRef;
+use cranelift_codegen::ir::types::{I32, I64};
+use cranelift_codegen::ir::{InstructionData, Opcode, Type};
+use std::collections::BTreeMap;
+
+/// How many terms one form looks through, and the most summands of a sample.
+const FUEL: usize = 96;
+const MOST_SUMMANDS: usize = 8;
+
+/// By the index of each summand, its factor.
+#[derive(Clone, Default)]
+pub(super) struct Form {
+    factors: BTreeMap<usize, u64>,
+    pub(super) constant: u64,
+}
+
+impl Form {
+    pub(super) fn summands(&self) -> impl Iterator<Item = (Term, u64)> {
+        (self.factors.iter()).map(|(&index, &factor)| (Term::new(index), factor))
+    }
+
+    pub(super) fn add(&mut self, term: Term, factor: u64) {
+        let sum = self.factors.entry(term.index()).or_default();
+        *sum = sum.wrapping_add(factor);
+        if *sum == 0 {
+            self.factors.remove(&term.index());
+        }
+    }
+
+    fn reduce(&mut self, ty: Type) {
+        self.constant &= all_ones(ty);
+        self.factors.retain(|_, factor| {
+            *factor &= all_ones(ty);
+            *factor != 0
+        });
+    }
+}
+
+struct Reading {
+    form: Form,
+    /// Whether only the low 32 bits matter.
+    is_low: bool,
+    fuel: usize,
+}
+
+fn is_sum(shape: Shape) -> bool {
+    use Opcode as Op;
+    matches!(
+        shape.data.opcode(),
+        Op::Iadd | Op::Isub | Op::Imul | Op::Ishl | Op::StackAddr
+    ) && (shape.ty == I32 || shape.ty == I64)
+}
+
+impl Terms {
+    /// `base` plus the offset of an access.
+    pub(super) fn offset(&mut self, base: Term, offset: i32) -> Term {
+        if offset == 0 {
+            return base;
+        }
+        let offset = self.constant(I64, i64::from(offset).cast_unsigned());
+        self.apply(Opcode::Iadd, I64, &[base, offset])
+    }
+
+    /// `left - right`, or its low 32 bits.
+    pub(super) fn difference(&mut self, left: Term, right: Option<Term>, is_low: bool) -> Form {
+        let mut reading = Reading {
+            form: Form::default(),
+            is_low,
+            fuel: FUEL,
+        };
+        self.read(left, 1, &mut reading);
+        if let Some(right) = right {
+            reading.fuel = FUEL;
+            self.read(right, u64::MAX, &mut reading);
+        }
+        reading.form.reduce(if is_low { I32 } else { I64 });
+        reading.form
+    }
+
+    fn read(&mut self, term: Term, factor: u64, reading: &mut Reading) {
+        let (head, operands) = (self[term].head, self[term].operands.clone());
+        self.steps += 1;
+        reading.fuel = reading.fuel.saturating_sub(1);
+        if reading.fuel == 0
+            || self
+                .read_operation(head, &operands, factor, reading)
+                .is_none()
+        {
+            reading.form.add(term, factor);
+        }
+    }
+
+    fn read_operation(
+        &mut self,
+        head: Head,
+        operands: &[Term],
+        factor: u64,
+        reading: &mut Reading,
+    ) -> Option<()> {
+        use Opcode as Op;
+        let constant = |index: usize| Some(self.as_constant(*operands.get(index)?)?.1);
+        let mut add_constant = |bits: u64| {
+            reading.form.constant = (reading.form.constant).wrapping_add(bits.wrapping_mul(factor));
+        };
+        let shape = match head {
+            Head::Apply(shape, 0) if shape.ty == I32 || shape.ty == I64 => shape,
+            Head::Sum(_, bits) => {
+                add_constant(bits);
+                operands
+                    .iter()
+                    .for_each(|&summand| self.read(summand, factor, reading));
+                return Some(());
+            }
+            Head::Scaled(by) => {
+                return Some(self.read(operands[0], factor.wrapping_mul(by), reading));
+            }
+            Head::Widened(_) if reading.is_low => {
+                return Some(self.read(operands[0], factor, reading));
+            }
+            _ => return None,
+        };
+        match (shape.data.opcode(), shape.data) {
+            (_, InstructionData::UnaryImm { imm, .. }) => add_constant(imm.bits().cast_unsigned()),
+            (Op::StackAddr, mut data) => {
+                add_constant(
+                    stack_address(data)
+                        .filter(|address| address.1 != 0)?
+                        .1
+                        .cast_unsigned(),
+                );
+                clear_offset(&mut data);
+                let start = self.make(Head::Apply(Shape { data, ..shape }, 0), &[]);
+                reading.form.add(start, factor);
+            }
+            (opcode @ (Op::Iadd | Op::Isub), _) => {
+                let second = if opcode == Op::Iadd {
+                    factor
+                } else {
+                    factor.wrapping_neg()
+                };
+                self.read(operands[0], factor, reading);
+                self.read(operands[1], second, reading);
+            }
+            (Op::Imul, _) => {
+                let (index, by) = constant(1)
+                    .map(|by| (0, by))
+                    .or(constant(0).map(|by| (1, by)))?;
+                self.read(operands[index], factor.wrapping_mul(by), reading);
+            }
+            (Op::Ishl, _) => {
+                let count = constant(1)? % u64::from(shape.ty.bits());
+                self.read(operands[0], factor << count, reading);
+            }
+            (Op::Ireduce, _) if reading.is_low => self.read(operands[0], factor, reading),
+            (opcode @ (Op::Uextend | Op::Sextend), _) if shape.operand == I32 => {
+                match reading.is_low {
+                    true => self.read(operands[0], factor, reading),
+                    false => {
+                        let widened = self.widen(operands[0], opcode == Op::Sextend);
+                        self.read(widened, factor, reading);
+                    }
+                }
+            }
+            _ => return None,
+        }
+        Some(())
+    }
+
+    fn widen(&mut self, narrow: Term, is_signed: bool) -> Term {
+        let form = self.difference(narrow, None, false);
+        let narrow = self.normal_form(form, I32);
+        match self.as_constant(narrow) {
+            Some((_, bits)) if is_signed => {
+                self.constant(I64, i64::from(bits as i32).cast_unsigned())
+            }
+            Some((_, bits)) => self.constant(I64, bits),
+            None => self.make(Head::Widened(is_signed), &[narrow]),
+        }
+    }
+
+    fn normal_form(&mut self, mut form: Form, ty: Type) -> Term {
+        form.reduce(ty);
+        match (form.constant, &form.summands().collect::<Vec<_>>()[..]) {
+            (bits, []) => self.constant(ty, bits),
+            (0, &[(only, 1)]) => only,
+            (bits, summands) => {
+                let scale = |&(term, by): &(Term, u64)| self.make(Head::Scaled(by), &[term]);
+                let operands: Operands = summands.iter().map(scale).collect();
+                self.make(Head::Sum(ty, bits), &operands)
+            }
+        }
+    }
+
+    /// The normal form of an operation on samples, if it is a short sum.
+    pub(super) fn sample_sum(&mut self, shape: Shape, operands: &[Term]) -> Option<Term> {
+        let opcode = shape.data.opcode();
+        if matches!(opcode, Opcode::Uextend | Opcode::Sextend)
+            && (shape.operand, shape.ty) == (I32, I64)
+        {
+            return Some(self.widen(operands[0], opcode == Opcode::Sextend));
+        }
+        let mut reading = Reading {
+            form: Form::default(),
+            is_low: false,
+            fuel: FUEL,
+        };
+        is_sum(shape)
+            .then(|| self.read_operation(Head::Apply(shape, 0), operands, 1, &mut reading))??;
+        (reading.form.factors.len() <= MOST_SUMMANDS)
+            .then(|| self.normal_form(reading.form, shape.ty))
+    }
+
+    /// Goals on which the summands of `form` cancel in pairs, and what is left of it then.
+    pub(super) fn cancel(&self, form: &Form) -> (Vec<Goal>, Form) {
+        let (mut goals, mut rest) = (Vec::new(), form.clone());
+        for (term, factor) in form.summands() {
+            let cancels = |&(other, by): &(Term, u64)| {
+                other != term
+                    && self[other].sample == self[term].sample
+                    && factor.wrapping_add(by) & all_ones(I32) == 0
+            };
+            let is_left = rest.factors.contains_key(&term.index());
+            let partner = rest.summands().find(cancels).filter(|_| is_left);
+            if let Some((other, by)) = partner {
+                goals.push(Goal::Equal(term, other));
+                rest.factors.remove(&other.index());
+                rest.add(term, by);
+            }
+        }
+        (goals, rest)
+    }
+
+    /// Goals that show two sums to be equal, summand by summand.
+    pub(super) fn match_sums(&mut self, left: Term, right: Term) -> Option<Vec<Goal>> {
+        let width = |term: Term| match self[term].head {
+            Head::Apply(shape, 0) if is_sum(shape) => Some(shape.ty),
+            Head::Apply(shape, 0) if (shape.operand, shape.ty) == (I32, I64) => Some(I64),
+            Head::Sum(ty, _) => Some(ty),
+            _ => None,
+        };
+        let ty = width(left).or(width(right))?;
+        let difference = self.difference(left, Some(right), false);
+        let (goals, mut rest) = self.cancel(&difference);
+        rest.reduce(ty);
+        let is_itself =
+            |&goal| [Goal::Equal(left, right), Goal::Equal(right, left)].contains(&goal);
+        (rest.constant == 0 && rest.factors.is_empty() && !goals.iter().any(is_itself))
+            .then_some(goals)
+    }
+}
+
+fn clear_offset(data: &mut InstructionData) {
+    #[cfg(not(cranelift_until = "133"))]
+    use InstructionData::StackAddr as Format;
+    #[cfg(cranelift_until = "133")]
+    use InstructionData::StackLoad as Format;
+    if let Format { offset, .. } = data {
+        *offset = 0.into();
+    }
+}

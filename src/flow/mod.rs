@@ -1,0 +1,93 @@
+//! The shape of a function, which every pass reads: blocks, loops, frequencies and merges.
+
+mod counts;
+mod dominance;
+mod frequency;
+mod graph;
+mod loops;
+mod merges;
+mod params;
+mod ssa;
+
+pub(crate) use counts::Counts;
+pub(crate) use dominance::Dominance;
+pub(crate) use graph::{BlockId, EdgeId, Graph, Order};
+pub(crate) use loops::{LoopId, Loops};
+pub(crate) use merges::{MergeId, Merges, Origin};
+pub(crate) use params::Params;
+pub(crate) use ssa::{Reaching, Ssa};
+
+use crate::Stop;
+use crate::solver::{Exhausted, Meter};
+use cranelift_codegen::dominator_tree::DominatorTree;
+use cranelift_codegen::ir::{Block, Function};
+use rustc_hash::FxHashSet;
+
+#[derive(Default)]
+pub(crate) struct Flow {
+    pub(crate) graph: Graph,
+    pub(crate) loops: Loops,
+    /// From a profile. Whoever edits branches keeps them current.
+    pub(crate) counts: Option<Counts>,
+    /// Copies of a loop's exits. An estimate would not know that they are seldom taken.
+    pub(crate) early_exits: FxHashSet<(Block, Block)>,
+    /// The instructions that run in one call, once it is weighed.
+    pub(crate) work: f64,
+    estimator: frequency::Estimator,
+    is_current: bool,
+    is_weighed: bool,
+}
+
+impl Flow {
+    pub(crate) fn start_function(&mut self, counts: Option<Counts>) {
+        self.counts = counts;
+        self.early_exits.clear();
+        self.is_current = false;
+    }
+
+    /// Notes that a branch has changed.
+    pub(crate) fn invalidate(&mut self) {
+        self.is_current = false;
+    }
+
+    pub(crate) fn is_current(&self) -> bool {
+        self.is_current
+    }
+
+    pub(crate) fn build(
+        &mut self,
+        func: &Function,
+        domtree: &DominatorTree,
+        meter: &mut Meter,
+    ) -> Result<(), Stop> {
+        self.graph.build(func, domtree, meter)?;
+        self.loops.build(&mut self.graph, meter)?;
+        (self.is_current, self.is_weighed) = (true, false);
+        Ok(())
+    }
+
+    /// Gives blocks and edges their frequencies, which are 1 until then and stay so for size.
+    pub(crate) fn weigh(&mut self, is_for_speed: bool, meter: &mut Meter) -> Result<(), Exhausted> {
+        let Self { graph, loops, .. } = self;
+        match &self.counts {
+            _ if self.is_weighed => return Ok(()),
+            _ if !is_for_speed => {}
+            Some(counts) => counts.apply(graph, meter)?,
+            None => (self.estimator).estimate(graph, loops, &self.early_exits, meter)?,
+        }
+        self.work = loops.add_up_work(graph);
+        self.is_weighed = true;
+        Ok(())
+    }
+
+    /// How often `block` runs for each call of the function.
+    pub(crate) fn runs_per_call(&self, block: BlockId) -> f64 {
+        self.graph[block].frequency / self.graph[Graph::ENTRY].frequency.max(1.0)
+    }
+
+    /// The instructions that run in a trip of the innermost loop around `block`, or else in a call.
+    pub(crate) fn work_around(&self, block: BlockId) -> f64 {
+        let innermost = self.graph[block].innermost_loop.expand();
+        innermost.map_or(self.work, |id| self.loops[id].work)
+    }
+}

@@ -1,0 +1,120 @@
+//! Keeps Cranelift's optimiser from ending a wait loop's reads.
+//!
+//! It replaces a load in a loop by an equal one in front of it, unless the loop may write that
+//! memory. The stage removes stores from loops and puts copies in front of them, so it can bring
+//! that about where stock Cranelift would not. A `sequence_point` forbids it, and emits no code.
+//!
+//! ```text
+//!     v1 = load.i32 v0        ; the copied test
+//!     brif v1, block2, block1
+//! block1:
+//!     sequence_point
+//!     v2 = load.i32 v0        ; would become v1
+//!     brif v2, block2, block1
+//! ```
+
+use super::{Reads, Summary, access_flags, is_plain};
+use crate::clif::{defining_block, definition, integer_constant};
+use crate::flow::{Flow, LoopId};
+use crate::opcodes::{Kind, View};
+use crate::sharing::Unshared;
+use cranelift_codegen::cursor::{Cursor, FuncCursor};
+use cranelift_codegen::entity::SecondaryMap;
+use cranelift_codegen::ir::{AliasRegion, Function, Inst, InstBuilder, Opcode, Value};
+use rustc_hash::FxHashSet;
+
+/// How many instructions of an address are looked at.
+const FUEL: u32 = 24;
+
+/// Fences each loop with a plain load that Cranelift might merge, and returns the fences.
+pub(crate) fn insert(func: &mut Function, flow: &Flow, unshared: &Unshared) -> Vec<Inst> {
+    let Flow { graph, loops, .. } = flow;
+    let mut effects = SecondaryMap::<LoopId, Summary>::new();
+    let (mut loads, mut written) = (Vec::new(), FxHashSet::default());
+    for info in graph.blocks().map(|block| &graph[block]) {
+        let Some(id) = info.innermost_loop.expand().filter(|_| !unshared.is_all) else {
+            continue;
+        };
+        for inst in func.layout.block_insts(info.block) {
+            if effects[id].has_fence() {
+                break;
+            }
+            let view = View::of(&func.dfg, inst);
+            effects[id].add(&func.dfg, view.data, view.kind);
+            if view.kind == Kind::Load && is_plain(&func.dfg, unshared, inst) {
+                loads.push((id, inst));
+            } else if view.kind == Kind::Store {
+                written.insert((id, region(func, inst)));
+            }
+        }
+    }
+    for id in loops.inner_first() {
+        if let Some(parent) = loops[id].parent.expand() {
+            let inner = effects[id];
+            effects[parent].include(inner);
+        }
+    }
+    let mut fences = Vec::new();
+    for (id, load) in loads {
+        let has_stores = effects[id].may_clobber(Reads::Anything);
+        let analysis = Variance {
+            func,
+            flow,
+            id,
+            has_stores,
+        };
+        if !effects[id].has_fence()
+            && !written.contains(&(id, region(func, load)))
+            && analysis.varies(func.dfg.inst_args(load)[0], &mut { FUEL }) != Some(true)
+        {
+            let header = graph[loops[id].header].block;
+            let fence =
+                (FuncCursor::new(func).at_first_insertion_point(header).ins()).sequence_point();
+            effects[id].add(&func.dfg, &func.dfg.insts[fence], Kind::Call);
+            fences.push(fence);
+        }
+    }
+    fences
+}
+
+fn region(func: &Function, access: Inst) -> Option<AliasRegion> {
+    access_flags(&func.dfg, &func.dfg.insts[access]).alias_region()
+}
+
+struct Variance<'a> {
+    func: &'a Function,
+    flow: &'a Flow,
+    id: LoopId,
+    /// A store could supply a load, and so make it invariant.
+    has_stores: bool,
+}
+
+impl Variance<'_> {
+    /// Whether Cranelift is certain to take `value` for one that changes in the loop, or for one
+    /// that does not.
+    fn varies(&self, value: Value, fuel: &mut u32) -> Option<bool> {
+        use Opcode as O;
+        let (dfg, Flow { graph, loops, .. }) = (&self.func.dfg, self.flow);
+        *fuel = fuel.checked_sub(1)?;
+        if !loops.contains(graph, self.id, graph.id(defining_block(self.func, value)?)) {
+            return Some(false);
+        }
+        let Some(inst) = definition(dfg, value) else {
+            return Some(true);
+        };
+        let (view, args) = (View::of(dfg, inst), dfg.inst_args(inst));
+        let mut varying = 0;
+        for &operand in args {
+            varying += usize::from(self.varies(operand, fuel)?);
+        }
+        let constant = || args.iter().find_map(|&arg| integer_constant(dfg, arg));
+        let keeps_variance = match (view.kind, view.opcode) {
+            (Kind::Load, _) if self.has_stores => return None,
+            (Kind::Constant | Kind::Pure | Kind::Load, _) if varying == 0 => return Some(false),
+            (Kind::Load, _) | (_, O::Iadd | O::Isub | O::Uextend | O::Sextend | O::Ireduce) => true,
+            (_, O::Imul | O::Ishl | O::Band) => constant().is_some_and(|bits| bits != 0),
+            _ => false,
+        };
+        (keeps_variance && varying == 1).then_some(true)
+    }
+}

@@ -1,0 +1,89 @@
+//! Removes block parameters that only ever hold one value, and so hide that it is invariant.
+//! Cranelift does so too, but not where that value is itself a parameter that stays.
+
+use crate::clif::{self, Arguments};
+use crate::cost::{Stake, effort};
+use crate::flow::{BlockId, Graph, Params};
+use crate::pass::Pass;
+use crate::{Stop, Technique};
+use cranelift_codegen::ir::{Function, Value};
+use smallvec::SmallVec;
+
+pub(crate) fn prune(pass: &mut Pass, params: &mut Params) -> Result<(), Stop> {
+    pass.weigh()?;
+    let (func, flow, rules) = (&pass.ctx.func, &*pass.flow, pass.rules);
+    let graph = &flow.graph;
+    // What the stage has left behind goes in any case.
+    let is_own = |block, param| {
+        pass.report.changed()
+            && (param >= pass.first_new_value || graph.predecessors(block).len() == 1)
+    };
+    let may_prune = |block, param| {
+        is_own(block, param)
+            || rules.allows(Technique::ParameterPruning)
+                && rules.is_felt(effort::PARAMETER, flow.work_around(block))
+    };
+    if !params.read(func, graph, may_prune, &mut pass.meter)? {
+        return Ok(());
+    }
+    params.resolve(&mut pass.meter)?;
+    let mut redundant = Vec::new();
+    for block in graph.blocks() {
+        for (index, &param) in func.dfg.block_params(graph[block].block).iter().enumerate() {
+            redundant.extend(params.only_value(block, index).map(|v| (block, param, v)));
+        }
+    }
+    let mut stake = Stake::default();
+    for &(block, ..) in &redundant {
+        stake.add(effort::PARAMETER, flow.runs_per_call(block));
+    }
+    let has_own = redundant
+        .iter()
+        .any(|&(block, param, _)| is_own(block, param));
+    if redundant.is_empty() || !has_own && !pass.is_worth(&stake) {
+        return Ok(());
+    }
+    pass.meter.spend(graph.length() / 4)?;
+    let given = redundant
+        .iter()
+        .filter(|&&(block, param, _)| !is_own(block, param));
+    pass.report.moves.pruned_parameters += given.count() as u32;
+    let func = &mut pass.ctx.func;
+    for here in redundant.chunk_by(|a, b| a.0 == b.0) {
+        let mut doomed = here.iter().map(|&(_, param, _)| param).peekable();
+        remove(func, graph, here[0].0, |param| {
+            doomed.next_if_eq(&param).is_some()
+        });
+    }
+    for (_, param, only) in redundant {
+        clif::make_alias(func, param, only);
+    }
+    pass.has_edited = true;
+    pass.resolve_aliases();
+    Ok(())
+}
+
+/// Removes the chosen parameters of `block` with their arguments. They are asked for in order.
+pub(crate) fn remove(
+    func: &mut Function,
+    graph: &Graph,
+    block: BlockId,
+    mut is_doomed: impl FnMut(Value) -> bool,
+) {
+    let params = func.dfg.block_params(graph[block].block).iter();
+    let kept: SmallVec<[Option<Value>; 16]> = params
+        .map(|&param| (!is_doomed(param)).then_some(param))
+        .collect();
+    for &edge in graph.predecessors(block) {
+        let (branch, slot) = graph.branch(edge);
+        let (to, arguments) = clif::target(func, branch, slot);
+        let pairs = arguments.into_iter().zip(&kept);
+        let arguments: Arguments = pairs.filter_map(|(arg, kept)| kept.map(|_| arg)).collect();
+        clif::set_target(func, branch, slot, to, &arguments);
+    }
+    let mut old = func.dfg.detach_block_params(graph[block].block);
+    old.clear(&mut func.dfg.value_lists);
+    for param in kept.into_iter().flatten() {
+        func.dfg.attach_block_param(graph[block].block, param);
+    }
+}

@@ -1,0 +1,3 @@
+//! Cleans up after the other passes.
+
+pub(crate) mod dead_code;
