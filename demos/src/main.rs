@@ -1,6 +1,7 @@
 //! The `lospre` command: a demo JIT and CLIF tools.
 
 mod clif;
+mod clock;
 mod demo;
 mod input;
 mod jit;

@@ -4,6 +4,7 @@
 //! median over many rounds of short back-to-back runs, which cycle through copies of the code.
 
 use super::programs::Sample;
+use crate::clock::thread_time;
 use crate::jit::{self, Image, Jit, Machine, Tier};
 use crate::lang::{self, Constant, FrontEnd, Program};
 use anyhow::{Context, Result, ensure};
@@ -143,10 +144,10 @@ impl<'p> Bench<'p> {
                 let mut order = variants;
                 order.rotate_left((pass + copy) % N);
                 for variant in order {
-                    let began = jit::thread_time();
+                    let began = thread_time();
                     let output =
                         machine.capture(&builds[variant as usize].image, &self.arguments)?;
-                    times[variant as usize] = (jit::thread_time() - began).as_secs_f64();
+                    times[variant as usize] = (thread_time() - began).as_secs_f64();
                     check_agreement(variant, &output, expected)?;
                 }
                 rounds.push(times);

@@ -1,12 +1,12 @@
 //! The routines that compiled code calls: allocation, printing and mathematics.
 
+use super::limits::HEAP_MEBIBYTES;
 use super::trap;
 use crate::lang::vm::{Routine, WORD};
 use anyhow::{Context, Result};
 use std::cell::RefCell;
 use std::io::{self, Write};
 
-const HEAP_MEBIBYTES: usize = 1024;
 const WORD_BYTES: usize = WORD as usize;
 const HEAP_WORDS: usize = (HEAP_MEBIBYTES << 20) / WORD_BYTES;
 

@@ -1,5 +1,6 @@
 //! Enters compiled code, on a thread whose stack is of a known size.
 
+use super::limits::STACK_MEBIBYTES;
 use super::{host, trap};
 use crate::lang::vm::{Routine, Slot};
 use crate::lang::{Constant, Program};
@@ -7,12 +8,9 @@ use anyhow::{Context, Result, ensure};
 use std::marker::PhantomData;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::time::Duration;
 use std::{panic, ptr, thread};
 
-/// The stack that a program may use.
-pub const STACK_MEBIBYTES: usize = 64;
-/// More stack below that, for the host's routines and the trap handler.
+/// More stack below the program's, for the host's routines and the trap handler.
 const HOST_STACK_BYTES: usize = 2 << 20;
 
 /// A program's context, through which its code finds everything else. Clones share it.
@@ -115,17 +113,4 @@ impl Machine {
 fn stack_position() -> usize {
     let local = 0_u8;
     ptr::from_ref(std::hint::black_box(&local)).addr()
-}
-
-/// The processor time that this thread has used. Unlike the wall clock, it stands still while
-/// other processes have the core.
-pub fn thread_time() -> Duration {
-    let mut time = libc::timespec {
-        tv_sec: 0,
-        tv_nsec: 0,
-    };
-    // SAFETY: `time` is a valid place for the result.
-    let status = unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
-    assert_eq!(status, 0, "Linux and macOS both have this clock");
-    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }

@@ -1,9 +1,11 @@
 //! The demo's runtime. It compiles a program into an [`Image`], which a [`Machine`] runs.
 
 mod host;
+mod limits;
 mod machine;
 mod trap;
 
+use crate::clock::thread_time;
 use crate::lang::vm::Slot;
 use crate::lang::{NamedFunction, Program};
 use anyhow::{Context as _, Result, anyhow, bail};
@@ -16,7 +18,7 @@ use cranelift_module::{Linkage, Module, default_libcall_names};
 use lospre::{Counters, Options, Report, Stage, Stop};
 use std::time::Duration;
 
-pub use machine::{Image, Machine, thread_time};
+pub use machine::{Image, Machine};
 
 /// The host's ISA as a JIT would set it up: `opt_level=speed`, and no verifier unless asked.
 pub fn host_isa(verify: bool) -> Result<OwnedTargetIsa> {

@@ -2,7 +2,7 @@
 //!
 //! The language cannot catch a trap, so the handler has nothing to unwind: it ends the process.
 
-use super::machine::STACK_MEBIBYTES;
+use super::limits::STACK_MEBIBYTES;
 use crate::lang::vm::BAD_INDEX;
 use cranelift_codegen::CompiledCode;
 use cranelift_codegen::ir::TrapCode;

@@ -1,8 +1,8 @@
 //! The arguments of `main`.
 
+use super::constant::Constant;
 use super::vm::Slot;
-use super::{Constant, Program};
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 
 /// A parameter of `main`.
 pub struct Parameter {
@@ -14,7 +14,7 @@ pub struct Parameter {
 }
 
 impl Parameter {
-    fn value(&self, text: Option<&String>) -> Result<Constant> {
+    pub(super) fn value(&self, text: Option<&String>) -> Result<Constant> {
         let name = &self.name;
         let Some(text) = text else {
             return self
@@ -26,19 +26,5 @@ impl Parameter {
             false => (text.parse().ok().map(Constant::Int), "an `int`"),
         };
         value.with_context(|| format!("the argument for `{name}` must be {kind}, not `{text}`"))
-    }
-}
-
-impl Program {
-    /// A value for each parameter of `main`, from the command line's words and then the defaults.
-    pub fn arguments(&self, words: &[String]) -> Result<Vec<Constant>> {
-        let (file, given, taken) = (&self.file, words.len(), self.parameters.len());
-        ensure!(
-            given <= taken,
-            "{file}: too many arguments: {given}, but `main` takes {taken}"
-        );
-        let parameters = self.parameters.iter().enumerate();
-        let values = parameters.map(|(index, parameter)| parameter.value(words.get(index)));
-        values.collect::<Result<_>>().context(file.clone())
     }
 }

@@ -1,7 +1,7 @@
 //! Source text to tokens.
 
 use super::constant::Constant;
-use super::{Result, fault};
+use super::fault::{Result, fault};
 
 const MAX_SOURCE_BYTES: usize = 1 << 20;
 

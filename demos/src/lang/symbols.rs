@@ -1,10 +1,12 @@
 //! The program's records, functions and globals, checked and given their slots.
 
+use super::arguments::Parameter;
 use super::ast::{Declaration, Function, Record, Unit};
-use super::constant::{self, Constant};
+use super::constant::Constant;
+use super::evaluate::evaluate;
+use super::fault::{Result, fault};
 use super::types::{Base, Type};
 use super::vm::Slot;
-use super::{Parameter, Result, fault};
 use std::collections::{HashMap, HashSet};
 
 /// The name of the function that sets the globals and calls `main`.
@@ -86,8 +88,7 @@ impl<'u, 'a> Symbols<'u, 'a> {
 
     /// The initialiser or default argument of `declaration`, if it is a constant of its type.
     pub fn constant_value(&self, declaration: &Declaration) -> Option<Constant> {
-        constant::evaluate(declaration.value.as_ref()?, &|name| self.constant(name))?
-            .convert(declaration.ty)
+        evaluate(declaration.value.as_ref()?, &|name| self.constant(name))?.convert(declaration.ty)
     }
 
     /// Refuses a type that no variable can have.

@@ -1,6 +1,6 @@
 //! Draws boxes and arrows as SVG. layout-rs places them; the page's style sheet colours them.
 
-use super::page::Escaped;
+use super::escape::Escaped;
 use anyhow::Result;
 use layout::core::base::Orientation;
 use layout::core::format::{ClipHandle, RenderBackend};

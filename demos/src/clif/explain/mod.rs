@@ -1,6 +1,7 @@
 //! `lospre explain`: what moved, what did not, and why.
 
 mod diagram;
+mod escape;
 mod graphs;
 mod lines;
 mod page;

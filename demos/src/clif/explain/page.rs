@@ -1,5 +1,6 @@
 //! The HTML page. Whatever comes from the input goes through [`Escaped`].
 
+use super::escape::Escaped;
 use super::graphs::View;
 use super::prose::Note;
 use super::{Explanation, Version};
@@ -12,18 +13,6 @@ use std::fmt::{self, Write};
 
 const MOST_NOTES: usize = 200;
 const MOST_LISTED_LINES: usize = 3000;
-
-/// Text that is safe in an element and in a quoted attribute.
-pub struct Escaped<'a>(pub &'a str);
-
-impl fmt::Display for Escaped<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.chars().try_for_each(|letter| match letter {
-            '&' | '<' | '>' | '"' | '\'' => write!(f, "&#{};", u32::from(letter)),
-            _ => f.write_char(letter),
-        })
-    }
-}
 
 pub fn whole(file: &str, sections: &[String], total: usize) -> String {
     let mut scope = String::new();

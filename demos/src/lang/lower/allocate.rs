@@ -2,9 +2,9 @@
 
 use super::{Lowering, Typed};
 use crate::lang::ast::Expr;
+use crate::lang::fault::{Result, fault};
 use crate::lang::types::Type;
 use crate::lang::vm::Routine;
-use crate::lang::{Result, fault};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{InstBuilder, Value, types};
 

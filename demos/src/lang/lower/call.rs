@@ -3,9 +3,9 @@
 use super::memory::MOVABLE;
 use super::{Lowering, Typed, signature};
 use crate::lang::ast::{Declaration, Expr, Function};
+use crate::lang::fault::{Result, fault};
 use crate::lang::types::Type;
 use crate::lang::vm::{Routine, Slot};
-use crate::lang::{Result, fault};
 use cranelift_codegen::ir::{AbiParam, InstBuilder, Signature, Value};
 
 const BUILT_INS: [&str; 12] = [

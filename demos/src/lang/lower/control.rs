@@ -2,9 +2,10 @@
 
 use super::{Exits, Lowering, Typed};
 use crate::lang::ast::{Case, Expr, ExprKind, Loop, Operator, Stmt};
-use crate::lang::constant::{self, Constant};
+use crate::lang::constant::Constant;
+use crate::lang::evaluate::evaluate;
+use crate::lang::fault::{Result, fault};
 use crate::lang::types::Type;
-use crate::lang::{Result, fault};
 use cranelift_codegen::ir::{Block, InstBuilder, Value, types};
 use cranelift_frontend::Switch;
 
@@ -226,7 +227,7 @@ impl<'a> Lowering<'_, '_, 'a> {
                 .constant(name)
                 .filter(|_| self.local(name).is_none())
         };
-        match constant::evaluate(label, &named) {
+        match evaluate(label, &named) {
             Some(Constant::Int(value)) => Ok(value),
             _ => fault(label.line, "a case must be a constant `int`"),
         }

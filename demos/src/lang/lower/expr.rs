@@ -3,8 +3,8 @@
 use super::{Lowering, Typed};
 use crate::lang::ast::{Expr, ExprKind, Operator};
 use crate::lang::constant::Constant;
+use crate::lang::fault::{Result, fault};
 use crate::lang::types::Type;
-use crate::lang::{Result, fault};
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::{InstBuilder, Value, types};
 

@@ -8,10 +8,11 @@
 use super::{Lowering, Typed};
 use crate::lang::ast::{Declaration, Expr, ExprKind};
 use crate::lang::constant::Constant;
+use crate::lang::fault::{Result, fault};
+use crate::lang::front_end::FrontEnd;
 use crate::lang::symbols::Global;
 use crate::lang::types::Type;
 use crate::lang::vm::{BAD_INDEX, Slot, WORD};
-use crate::lang::{FrontEnd, Result, fault};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{
     AliasRegionData, InstBuilder, MemFlagsData, StackSlot, StackSlotData, StackSlotKind, Value,

@@ -7,11 +7,14 @@ mod expr;
 mod memory;
 mod stmt;
 
+use super::arguments::Parameter;
 use super::ast::{self, Declaration, Unit};
+use super::fault::{Result, fault};
+use super::front_end::FrontEnd;
+use super::program::{NamedFunction, Program};
 use super::symbols::{Global, START, Symbols};
 use super::types::Type;
 use super::vm::Slot;
-use super::{FrontEnd, NamedFunction, Parameter, Program, Result, fault};
 use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::{
     AbiParam, AliasRegion, ArgumentPurpose, Block, Function, GlobalValueData, InstBuilder,

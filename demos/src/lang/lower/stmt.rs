@@ -3,8 +3,8 @@
 use super::{Local, Lowering};
 use crate::lang::ast::{Declaration, Expr, ExprKind, Operator, Stmt, StmtKind};
 use crate::lang::constant::Constant;
+use crate::lang::fault::{Result, fault};
 use crate::lang::types::Type;
-use crate::lang::{Result, fault};
 use cranelift_codegen::ir::{Block, InstBuilder, Value};
 use std::collections::HashMap;
 

@@ -1,8 +1,8 @@
 //! Parses expressions.
 
 use super::{Parser, node};
-use crate::lang::Result;
 use crate::lang::ast::{Expr, ExprKind, Operator};
+use crate::lang::fault::Result;
 use crate::lang::lexer::Kind;
 
 impl<'a> Parser<'_, 'a> {

@@ -5,9 +5,9 @@ mod stmt;
 
 use super::ast::{Declaration, Expr, ExprKind, Function, Operator, Record, Unit};
 use super::constant::Constant;
+use super::fault::{Result, fault};
 use super::lexer::{Kind, Token};
 use super::types::{Base, Type};
-use super::{Result, fault};
 
 /// Bounds the depth of the tree, and so the stack that parsing and lowering need.
 const MAX_DEPTH: u32 = 256;

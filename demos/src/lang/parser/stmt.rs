@@ -2,8 +2,8 @@
 
 use super::{Parser, int};
 use crate::lang::ast::{Case, Expr, ExprKind, Loop, Operator, Stmt, StmtKind};
+use crate::lang::fault::{Result, fault};
 use crate::lang::lexer::Kind;
-use crate::lang::{Result, fault};
 
 impl<'a> Parser<'_, 'a> {
     /// The statements after an opening brace, and the closing one.

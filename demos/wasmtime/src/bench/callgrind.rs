@@ -1,6 +1,6 @@
 //! Counts executed instructions, by running compiled code in a child process under valgrind.
 
-use super::compare::Pair;
+use super::pair::Pair;
 use super::workload::Workload;
 use crate::engine::{Artifact, Memory};
 use crate::wasi::{self, MARKERS};

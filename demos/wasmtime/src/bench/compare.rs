@@ -1,5 +1,6 @@
 //! Measures one program in one memory setting.
 
+use super::pair::Pair;
 use super::workload::Workload;
 use super::{Arguments, callgrind};
 use crate::engine::{self, Artifact, Memory};
@@ -9,13 +10,6 @@ use std::fs;
 use std::time::{Duration, Instant};
 use wasmtime::error::Context;
 use wasmtime::{Engine, Result, bail};
-
-/// A figure with the stage off and on.
-#[derive(Clone, Copy)]
-pub struct Pair {
-    pub off: f64,
-    pub on: f64,
-}
 
 pub struct Row {
     pub name: String,

@@ -2,6 +2,7 @@
 
 pub mod callgrind;
 mod compare;
+mod pair;
 mod registry;
 mod sightglass;
 mod table;

@@ -1,6 +1,7 @@
 //! The results as a Markdown table.
 
-use super::compare::{Pair, Row};
+use super::compare::Row;
+use super::pair::Pair;
 
 /// A heading, a cell for each program, and one for all of them.
 type Column = Vec<String>;
