@@ -15,8 +15,35 @@ pub struct Source {
     pub text: String,
 }
 
+impl Source {
+    pub fn decode(name: String, bytes: Vec<u8>) -> Result<Self> {
+        let text = decode(&name, bytes)?;
+        Ok(Self { name, text })
+    }
+}
+
 /// Reads `path`, or standard input if it is `-`.
 pub fn read(path: &Path) -> Result<Source> {
+    let (name, bytes) = read_bytes(path)?;
+    Source::decode(name, bytes)
+}
+
+/// As [`read`], but a file with stray bytes is taken if `is_wanted` accepts the rest. A log holds
+/// whatever its program printed.
+pub fn read_leniently(path: &Path, is_wanted: fn(&str) -> bool) -> Result<Source> {
+    let (name, bytes) = read_bytes(path)?;
+    if !bytes.contains(&0) && str::from_utf8(&bytes).is_ok() {
+        return Source::decode(name, bytes);
+    }
+    let salvaged = String::from_utf8_lossy(&bytes).replace('\0', "\u{fffd}");
+    Source::decode(name.clone(), bytes).or_else(|error| {
+        let source = Source::decode(name, salvaged.into_bytes()).ok();
+        source.filter(|source| is_wanted(&source.text)).ok_or(error)
+    })
+}
+
+/// What messages call the file, and its contents.
+pub fn read_bytes(path: &Path) -> Result<(String, Vec<u8>)> {
     let (name, bytes) = if path == Path::new("-") {
         ("<stdin>".to_owned(), read_bounded(io::stdin().lock()))
     } else if path.is_dir() {
@@ -26,8 +53,7 @@ pub fn read(path: &Path) -> Result<Source> {
         (path.display().to_string(), file.and_then(read_bounded))
     };
     let bytes = bytes.with_context(|| format!("cannot read {name}"))?;
-    let text = decode(&name, bytes)?;
-    Ok(Source { name, text })
+    Ok((name, bytes))
 }
 
 fn read_bounded(reader: impl Read) -> Result<Vec<u8>> {

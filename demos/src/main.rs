@@ -7,23 +7,23 @@ mod input;
 mod jit;
 mod lang;
 mod output;
+mod profiles;
 mod run;
 
 use clap::Parser;
-use std::io::{self, Write};
 use std::process::ExitCode;
 
 /// Lifetime-optimal speculative partial redundancy elimination for Cranelift.
 #[derive(Parser)]
 #[command(name = "lospre", version)]
 enum Command {
-    /// Time the built-in programs with stock Cranelift and with the stage.
+    /// Time the built-in programs, or your own, with stock Cranelift and with the stage.
     Demo(demo::Arguments),
     /// Compile and run a program in the demo language.
     Run(run::Arguments),
     /// Optimise CLIF and print it, ready to be lowered as it is.
     Opt(clif::opt::Arguments),
-    /// Rank the functions of CLIF dumps by estimated saving, with compile cost and code size.
+    /// Say whether the stage would pay for the functions in CLIF dumps or logs.
     Stats(clif::stats::Arguments),
     /// Say what moved, what did not and why; optionally as an HTML page.
     Explain(clif::explain::Arguments),
@@ -40,18 +40,10 @@ fn main() -> ExitCode {
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
-        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) if output::is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
-            // With standard error closed too, the exit code is all that is left to say it.
-            let _ = writeln!(io::stderr(), "error: {error:#}");
+            output::complain("error", format_args!("{error:#}"));
             ExitCode::FAILURE
         }
     }
-}
-
-/// Commands print with `writeln!(..)?`, never `println!`, so that a closed pipe ends up here.
-fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    error
-        .downcast_ref::<io::Error>()
-        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }

@@ -3,8 +3,9 @@
 //! Noise and the addresses of loops can each outweigh the difference sought. So every ratio is the
 //! median over many rounds of short back-to-back runs, which cycle through copies of the code.
 
-use super::programs::Sample;
+use super::programs::Kind;
 use crate::clock::thread_time;
+use crate::input::Source;
 use crate::jit::{self, Image, Jit, Machine, Tier};
 use crate::lang::{self, Constant, FrontEnd, Program};
 use anyhow::{Context, Result, ensure};
@@ -12,6 +13,20 @@ use cranelift_codegen::isa::OwnedTargetIsa;
 use lospre::{Counters, Options};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::time::{Duration, Instant};
+
+/// A slow program gets fewer copies, so that one pass over them takes about this long at most.
+const LONGEST_PASS: Duration = Duration::from_secs(5);
+/// But not fewer than cover the places in a cache line.
+const FEWEST_COPIES: usize = 4;
+
+/// A program to time.
+pub struct Entrant {
+    pub name: String,
+    pub kind: Kind,
+    pub source: Source,
+    /// For the parameters of `main`.
+    pub values: Vec<String>,
+}
 
 pub struct Plan {
     pub options: Options,
@@ -30,7 +45,8 @@ pub struct Comparison {
 
 /// Profiles and counters are measured with the annotated front end alone.
 pub struct Row {
-    pub sample: &'static Sample,
+    pub name: String,
+    pub kind: Kind,
     pub annotated: Comparison,
     pub ordinary: Comparison,
     pub stack_slots: Comparison,
@@ -76,11 +92,16 @@ struct Bench<'p> {
 }
 
 impl<'p> Bench<'p> {
-    fn new(program: &'p Program, isa: &OwnedTargetIsa, options: &Options) -> Result<Self> {
+    fn new(
+        program: &'p Program,
+        isa: &OwnedTargetIsa,
+        options: &Options,
+        values: &[String],
+    ) -> Result<Self> {
         Ok(Self {
             program,
             isa: isa.clone(),
-            arguments: program.arguments(&[])?,
+            arguments: program.arguments(values)?,
             unprofiled: vec![options.clone(); program.functions.len()],
             profiled: Vec::new(),
         })
@@ -213,27 +234,32 @@ fn median(values: impl Iterator<Item = f64>) -> f64 {
     values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
 }
 
-pub fn measure(machine: &mut Machine, sample: &'static Sample, plan: &Plan) -> Result<Row> {
+pub fn measure(machine: &mut Machine, entrant: &Entrant, plan: &Plan) -> Result<Row> {
     let isa = jit::host_isa(false)?;
-    let file = format!("{}.toy", sample.name);
-    let translate = |front_end| lang::translate(&file, sample.text, &*isa, front_end);
+    let Entrant { source, values, .. } = entrant;
+    let translate = |front_end| lang::translate(&source.name, &source.text, &*isa, front_end);
     let program = translate(FrontEnd::Annotated)?;
-    let mut bench = Bench::new(&program, &isa, &plan.options)?;
+    let mut bench = Bench::new(&program, &isa, &plan.options, values)?;
     let stock = bench.build(Variant::Stock, 0)?;
+    let began = thread_time();
     let expected = machine.capture(&stock.image, &bench.arguments)?;
+    let round = (thread_time() - began) * VARIANTS.len() as u32;
+    let affordable = LONGEST_PASS.div_duration_f64(round) as usize;
+    let copies = plan.copies.min(affordable.max(FEWEST_COPIES));
     bench.train(machine)?;
-    let timings = bench.race(machine, VARIANTS, plan.copies, plan.time, &expected)?;
+    let timings = bench.race(machine, VARIANTS, copies, plan.time, &expected)?;
 
     let mut compare = |front_end| {
         let program = translate(front_end)?;
-        let bench = Bench::new(&program, &isa, &plan.options)?;
+        let bench = Bench::new(&program, &isa, &plan.options, values)?;
         // Half the variants get as many rounds in half the time.
-        let timings = bench.race(machine, UNPROFILED, plan.copies, plan.time / 2, &expected);
+        let timings = bench.race(machine, UNPROFILED, copies, plan.time / 2, &expected);
         let comparison = timings.map(|timings| timings.comparison());
         comparison.with_context(|| format!("with the {front_end} front end"))
     };
     Ok(Row {
-        sample,
+        name: entrant.name.clone(),
+        kind: entrant.kind,
         annotated: timings.comparison(),
         ordinary: compare(FrontEnd::Ordinary)?,
         stack_slots: compare(FrontEnd::StackSlots)?,

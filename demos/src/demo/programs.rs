@@ -9,8 +9,11 @@ pub enum Kind {
     NothingToGain,
     /// Its branches lean in ways that only a profile can tell.
     Biased,
+    /// It is the user's.
+    Given,
 }
 
+#[derive(Clone, Copy)]
 pub struct Sample {
     pub name: &'static str,
     pub kind: Kind,

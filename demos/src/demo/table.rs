@@ -28,15 +28,15 @@ pub fn row(out: &mut impl Write, row: &Row) -> Result<()> {
     writeln!(
         out,
         "{:<15}{:>8.2}{:>8.2}{:>8.2}x{:>9.2}x{:>10.2}{:>8.2}{}",
-        row.sample.name,
+        row.name,
         row.annotated.stock_time * MILLISECONDS,
         row.annotated.stage_time * MILLISECONDS,
         row.annotated.speed_up,
         row.profiled_speed_up,
         row.annotated.stock_compile_time * MILLISECONDS,
         row.annotated.stage_compile_time * MILLISECONDS,
-        match row.sample.kind {
-            Kind::Typical => "",
+        match row.kind {
+            Kind::Typical | Kind::Given => "",
             Kind::Biased => "  biased branches",
             Kind::NothingToGain => "  nothing to gain",
         }
@@ -57,7 +57,7 @@ pub fn summary(out: &mut impl Write, rows: &[Row]) -> Result<()> {
     worst(out, "worst profiled row", &rows, |row| {
         row.profiled_speed_up
     })?;
-    let biased = rows.iter().filter(|row| row.sample.kind == Kind::Biased);
+    let biased = (rows.iter()).filter(|row| matches!(row.kind, Kind::Biased | Kind::Given));
     profiles(out, &biased.copied().collect::<Vec<_>>())?;
     writeln!(out)?;
     front_ends(out, &rows)?;
@@ -69,7 +69,7 @@ pub fn summary(out: &mut impl Write, rows: &[Row]) -> Result<()> {
 
 fn worst(out: &mut impl Write, label: &str, rows: &[&Row], ratio: fn(&Row) -> f64) -> Result<()> {
     match rows.iter().min_by(|a, b| ratio(a).total_cmp(&ratio(b))) {
-        Some(row) => writeln!(out, "{label}: {}, {:.2}x", row.sample.name, ratio(row)),
+        Some(row) => writeln!(out, "{label}: {}, {:.2}x", row.name, ratio(row)),
         None => Ok(()),
     }
 }
@@ -80,7 +80,7 @@ fn profiles(out: &mut impl Write, rows: &[&Row]) -> Result<()> {
     }
     writeln!(
         out,
-        "\nbiased program    profile against static    counters' overhead"
+        "\nprogram           profile against static    counters' overhead"
     )?;
     let mut line = |name: &str, rows: &[&Row]| {
         let gain = geometric_mean(rows, |row| row.profile_gain);
@@ -88,8 +88,7 @@ fn profiles(out: &mut impl Write, rows: &[&Row]) -> Result<()> {
         let overhead = overhead.round() as i64;
         writeln!(out, "{name:<15}{gain:>24.2}x{overhead:>+21}%")
     };
-    rows.iter()
-        .try_for_each(|row| line(row.sample.name, &[row]))?;
+    rows.iter().try_for_each(|row| line(&row.name, &[row]))?;
     line("geometric mean", rows)
 }
 
@@ -109,7 +108,7 @@ fn front_ends(out: &mut impl Write, rows: &[&Row]) -> Result<()> {
     line("front end", &|(front_end, _)| front_end.to_string())?;
     line("program", &|_| "stock, ms  speed-up".to_owned())?;
     for row in rows {
-        line(row.sample.name, &|(_, of)| {
+        line(&row.name, &|(_, of)| {
             let (time, speed_up) = (of(row).stock_time * MILLISECONDS, of(row).speed_up);
             format!("{time:.2}{speed_up:>9.2}x")
         })?;

@@ -1,7 +1,7 @@
 //! The routines that compiled code calls: allocation, printing and mathematics.
 
+use super::exit;
 use super::limits::HEAP_MEBIBYTES;
-use super::trap;
 use crate::lang::vm::{Routine, WORD};
 use anyhow::{Context, Result};
 use std::cell::RefCell;
@@ -66,7 +66,7 @@ fn allocate(words: usize, line: i64, fill: impl FnOnce(&mut [u64])) -> u64 {
     HOST.with_borrow_mut(|Host { heap, file, .. }| {
         let start = heap.len();
         if words > HEAP_WORDS - start {
-            trap::fail(format_args!(
+            exit::fail(format_args!(
                 "{file}:{line}: out of memory: the heap is limited to {HEAP_MEBIBYTES} MiB"
             ));
         }
@@ -95,7 +95,7 @@ extern "C" fn new_record(words: usize, line: i64) -> u64 {
 extern "C" fn new_array(length: i64, element_size: usize, line: i64) -> u64 {
     let Ok(length) = usize::try_from(length) else {
         let file = HOST.with_borrow(|host| host.file.clone());
-        trap::fail(format_args!(
+        exit::fail(format_args!(
             "{file}:{line}: the array length {length} is negative"
         ));
     };
@@ -111,8 +111,8 @@ fn print(mut text: Vec<u8>, then: u64) {
     });
     match written {
         Ok(()) => {}
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => std::process::exit(0),
-        Err(error) => trap::fail(format_args!("cannot write to standard output: {error}")),
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => exit::with_code(0),
+        Err(error) => exit::fail(format_args!("cannot write to standard output: {error}")),
     }
 }
 

@@ -1,5 +1,6 @@
 //! The demo's runtime. It compiles a program into an [`Image`], which a [`Machine`] runs.
 
+mod exit;
 mod host;
 mod limits;
 mod machine;
@@ -18,6 +19,7 @@ use cranelift_module::{Linkage, Module, default_libcall_names};
 use lospre::{Counters, Options, Report, Stage, Stop};
 use std::time::Duration;
 
+pub use exit::before_early_exit;
 pub use machine::{Image, Machine};
 
 /// The host's ISA as a JIT would set it up: `opt_level=speed`, and no verifier unless asked.

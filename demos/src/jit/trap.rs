@@ -2,15 +2,15 @@
 //!
 //! The language cannot catch a trap, so the handler has nothing to unwind: it ends the process.
 
+use super::exit::fail;
 use super::limits::STACK_MEBIBYTES;
 use crate::lang::vm::BAD_INDEX;
 use cranelift_codegen::CompiledCode;
 use cranelift_codegen::ir::TrapCode;
 use std::collections::BTreeMap;
 use std::ffi::{c_int, c_void};
-use std::io::{self, Write};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::{fmt, mem, ptr};
+use std::{mem, ptr};
 
 struct Site {
     file: Arc<str>,
@@ -36,13 +36,6 @@ pub fn register(address: usize, code: &CompiledCode, file: &str, header_line: u3
         let (file, code) = (file.clone(), trap.code);
         (address + trap.offset as usize, Site { file, line, code })
     }));
-}
-
-/// Ends the process as `main` does after an error.
-pub fn fail(message: fmt::Arguments) -> ! {
-    // With standard error closed, the exit code is all that is left to say it.
-    let _ = writeln!(io::stderr(), "error: {message}");
-    std::process::exit(1)
 }
 
 fn describe(code: TrapCode) -> String {

@@ -23,6 +23,7 @@ use fault::Fault;
 pub use constant::Constant;
 pub use front_end::FrontEnd;
 pub use program::{NamedFunction, Program};
+pub use symbols::START;
 
 /// Translates the text of `file` for `isa`. An error reads `file:line: cause`.
 pub fn translate(

@@ -48,6 +48,32 @@ fn names_choose_the_programs() {
 }
 
 #[test]
+fn a_file_is_timed_with_its_arguments() {
+    let folder = Folder::with("int main(int d) { return 100 / d; }");
+    let demo = |words| {
+        Outcome::from(
+            folder
+                .command(&format!("demo --time 0s --copies 1 {words}"))
+                .output()
+                .unwrap(),
+        )
+    };
+    let table = demo("test.toy -- -4").success();
+    assert!(
+        table.contains("worst row: test,") && table.contains("counters' overhead"),
+        "{table}"
+    );
+    demo("test.toy").fails_with("`main` needs an argument for `d`");
+    demo("test.toy -- 0").fails_with("test.toy:1: division by zero");
+    demo("absent.toy").fails_with("cannot read absent.toy");
+    assert!(
+        demo("matmull")
+            .stderr
+            .contains("the built-in programs are query_filter")
+    );
+}
+
+#[test]
 fn programs_compute_what_they_claim() {
     prints(include_str!("../../programs/fibonacci.toy"), "196418");
     prints(include_str!("../../programs/collatz.toy"), "3711 237");

@@ -91,5 +91,7 @@ fn a_profile_belongs_to_its_front_end() {
         }
     }
     let outcome = folder.run("--load-profile stack-slots");
-    outcome.fails_with("the counts for `sum` are unusable");
+    let warning = "warning: stack-slots: the counts for `sum` are unusable";
+    assert!(outcome.stderr.starts_with(warning), "{}", outcome.stderr);
+    assert_eq!(outcome.success(), "12\n");
 }

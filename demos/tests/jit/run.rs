@@ -1,6 +1,9 @@
 //! The flags and surroundings of `lospre run`.
 
 use crate::{Folder, Outcome};
+use cranelift_codegen::ir::Block;
+use lospre::Profile;
+use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader, Read};
 use std::process::Stdio;
 
@@ -93,21 +96,79 @@ fn profiles_are_saved_and_loaded() {
     folder
         .run("--load-profile cut")
         .fails_with("cannot use the profile cut: it is cut short");
-    folder.write("test.toy", SUM.replace("s += i", "if (i & 1) s += i"));
-    folder
-        .run("--load-profile counts")
-        .fails_with("the counts for `sum` are unusable");
     folder.write(
         "test.toy",
-        "int other(int n) { return 1 / n; } int main() { return other(0); }",
+        "int other(int n) { return 1 / n; } int main() { return other(1); }",
     );
     folder
         .run("--load-profile counts")
-        .fails_with("no counts for `other`");
-    folder
-        .run("--save-profile counts")
-        .fails_with("division by zero");
-    assert_eq!(folder.read("counts"), saved);
+        .fails_with("it fits no function: there are no counts for `other`");
+}
+
+#[test]
+fn an_edit_costs_only_its_own_function_the_profile() {
+    let folder = Folder::with(SUM);
+    folder.run("--save-profile counts").success();
+    let report_of_sum = |flags| {
+        let outcome = folder.run(&format!("--report {flags}"));
+        let line = outcome
+            .stderr
+            .lines()
+            .find(|line| line.starts_with("sum: "))
+            .unwrap();
+        line.split(", in ").next().unwrap().to_owned()
+    };
+    let profiled = report_of_sum("--load-profile counts");
+    folder.write(
+        "test.toy",
+        SUM.replace("s = sum", "if (rounds > 0) s = sum"),
+    );
+    assert_eq!(report_of_sum("--load-profile counts"), profiled);
+    assert_ne!(report_of_sum(""), profiled);
+    let outcome = folder.run("--load-profile counts");
+    assert!(
+        outcome
+            .stderr
+            .starts_with("warning: counts: the counts for `main` are unusable"),
+        "{}",
+        outcome.stderr
+    );
+    assert_eq!(outcome.stderr.lines().count(), 1);
+    assert_eq!(outcome.success(), SUM_RESULT);
+}
+
+#[test]
+fn a_trap_still_saves_the_profile() {
+    for (ending, cause) in [
+        ("return s / (rounds - 1);", "division by zero"),
+        ("return len(new int[-rounds]);", "is negative"),
+        ("return main(0);", "stack overflow"),
+    ] {
+        let folder = Folder::with(SUM.replace("7);\n    return s;", &format!("7);\n{ending}")));
+        folder.run("--save-profile counts").fails_with(cause);
+        let saved: BTreeMap<String, Vec<u8>> =
+            serde_json::from_str(&folder.read("counts")).unwrap();
+        let profile = Profile::from_bytes(&saved["sum"]).unwrap();
+        let mut counts = (0..8).map(|number| profile.block_count(Block::from_u32(number)));
+        assert!(
+            counts.any(|count| count == Some(1000)),
+            "{cause}: {profile:?}"
+        );
+    }
+}
+
+#[test]
+fn a_profile_that_cannot_be_saved_is_refused_before_the_run() {
+    let folder = Folder::with(SUM);
+    for (path, cause) in [
+        ("./test.toy", "is an input too"),
+        ("absent/counts", "its folder does not exist"),
+    ] {
+        let outcome = folder.run(&format!("--save-profile {path}"));
+        outcome.fails_with(cause);
+        assert_eq!(outcome.stdout, "");
+    }
+    assert_eq!(folder.read("test.toy"), SUM);
 }
 
 #[test]

@@ -1,13 +1,12 @@
 //! `lospre run`: compiles and runs one program.
 
-mod profiles;
-
 use crate::clif::{StageFlags, print};
 use crate::jit::{self, Jit, Machine, Tier};
 use crate::lang::{self, FrontEnd, Program};
+use crate::profiles::{self, Profiles};
 use crate::{input, output};
-use anyhow::{Context, Result, ensure};
-use lospre::{Counters, Options};
+use anyhow::{Result, ensure};
+use lospre::{Counters, Options, Profile};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -43,11 +42,11 @@ pub struct Arguments {
     #[arg(long)]
     profile: bool,
 
-    /// Count branches, and write the counts to this file at the end.
+    /// Count branches, and write the counts to this file when the program ends or traps.
     #[arg(long, value_name = "FILE")]
     save_profile: Option<PathBuf>,
 
-    /// Compile with counts that were saved from the same program.
+    /// Compile with saved counts. A function that has changed since goes without.
     #[arg(long, value_name = "FILE", conflicts_with_all = ["profile", "save_profile"])]
     load_profile: Option<PathBuf>,
 
@@ -72,6 +71,9 @@ enum Moment {
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
+    if let Some(path) = &arguments.save_profile {
+        output::check(path, [&arguments.file])?;
+    }
     let source = input::read(&arguments.file)?;
     ensure!(
         !source.name.ends_with(".clif"),
@@ -91,6 +93,10 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     }
     let values = program.arguments(&arguments.values)?;
     let counters = session.compile_all()?;
+    let save = (arguments.save_profile.as_deref()).map(|path| saver(path, program, &counters));
+    if let Some(save) = save.clone() {
+        jit::before_early_exit(save);
+    }
     let image = session.jit.image();
     let execute = || Machine::with(|machine| machine.run(&image, &values));
     if arguments.profile {
@@ -98,10 +104,35 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     } else {
         execute()?;
     }
-    match &arguments.save_profile {
-        Some(path) => profiles::save(path, program, &counters),
-        None => Ok(()),
+    save.map_or(Ok(()), |save| save())
+}
+
+/// Saves the counts as they stand when it is called.
+fn saver(
+    path: &Path,
+    program: &Program,
+    counters: &[&'static Counters],
+) -> impl FnOnce() -> Result<()> + Clone + Send + use<> {
+    let names = program.functions.iter().map(|item| item.name.clone());
+    let counted: Vec<_> = names.zip(counters.iter().copied()).collect();
+    let path = path.to_owned();
+    move || {
+        let counts = (counted.into_iter()).map(|(name, counters)| (name, counters.profile()));
+        profiles::save(&path, counts)
     }
+}
+
+/// The profile of each function that is still as it was counted.
+fn load_profiles(path: &Path, program: &Program) -> Result<Vec<Option<Profile>>> {
+    let saved = Profiles::load(path)?;
+    let functions = program.functions.iter();
+    let found: Vec<_> = (functions.map(|item| saved.of(&item.name, &item.func))).collect();
+    let names = program.functions.iter().map(|item| item.name.as_str());
+    saved.report_misfits(
+        path,
+        names.zip(found.iter().map(|profile| profile.as_ref().err())),
+    )?;
+    Ok(found.into_iter().map(Result::ok).collect())
 }
 
 /// The stage's options for each function.
@@ -128,11 +159,9 @@ fn function_options(arguments: &Arguments, program: &Program) -> Result<Vec<Opti
         arguments.stage.options()
     }));
     if let Some(path) = &arguments.load_profile {
-        let profiles = profiles::load(path, program)
-            .with_context(|| format!("cannot use the profile {}", path.display()))?;
-        let pairs = options.into_iter().zip(profiles);
+        let pairs = options.into_iter().zip(load_profiles(path, program)?);
         options = pairs
-            .map(|(options, profile)| options.with_profile(profile))
+            .map(|(options, profile)| profile.into_iter().fold(options, Options::with_profile))
             .collect();
     }
     Ok(options)
