@@ -1,10 +1,18 @@
 //! The command-line flags that the CLIF commands share.
 
-use super::target::Target;
+use super::read::{Setting, Setup, Target};
+use crate::lang::FrontEnd;
 use clap::ValueEnum;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use lospre::{Budget, Objective, Options, SolverChoice, Technique};
+use lospre::{Budget, Objective, Options, SolverChoice, Stop, Technique};
 use std::num::NonZeroUsize;
+
+/// The counted limit that is tried on a function whose budget ran out.
+pub const AMPLE_STEPS: u32 = 1000;
+
+pub fn is_out_of_budget(stop: &Stop) -> bool {
+    matches!(stop, Stop::WorkLimit | Stop::Deadline)
+}
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Optimiser")]
@@ -61,7 +69,11 @@ pub struct Flags {
 
     /// `host`, or a triple and its flags, as on a `target` line [default: the file's, else host].
     #[arg(long, value_name = "TRIPLE", value_parser = target)]
-    pub target: Option<Target>,
+    target: Option<Target>,
+
+    /// Cranelift's settings, as on a `set` line, which they override. Separated by commas.
+    #[arg(long = "set", value_name = "NAME[=VALUE]", value_delimiter = ',', value_parser = setting)]
+    settings: Vec<Setting>,
 
     /// How many threads to use [default: one for each core].
     #[arg(long, short, value_name = "N")]
@@ -84,14 +96,18 @@ enum Solver {
 }
 
 impl StageFlags {
+    fn objective(&self) -> Objective {
+        match self.objective {
+            Goal::Speed => Objective::Speed,
+            Goal::Size => Objective::Size,
+        }
+    }
+
     pub fn options(&self) -> Options {
         let counted = self.steps.map(Budget::steps_per_instruction);
         let options = Options::default()
             .with_enabled(!self.off)
-            .with_objective(match self.objective {
-                Goal::Speed => Objective::Speed,
-                Goal::Size => Objective::Size,
-            })
+            .with_objective(self.objective())
             .with_budget(self.budget.or(counted).unwrap_or_default())
             .with_speculation(!self.no_speculation)
             .with_load_motion(!self.no_load_motion)
@@ -111,6 +127,18 @@ impl StageFlags {
 impl Flags {
     pub fn options(&self) -> Options {
         self.stage.options()
+    }
+
+    pub fn objective(&self) -> Objective {
+        self.stage.objective()
+    }
+
+    pub fn setup(&self, front_end: FrontEnd) -> Setup<'_> {
+        Setup {
+            target: self.target.as_ref(),
+            settings: &self.settings,
+            front_end,
+        }
     }
 
     /// The unit of a report's estimated saving.
@@ -140,17 +168,23 @@ fn target(text: &str) -> Result<Target, String> {
     Target::parse(text).map_err(|error| format!("{error:#}"))
 }
 
+fn setting(text: &str) -> Result<Setting, String> {
+    Setting::parse(text).map_err(|error| format!("{error:#}"))
+}
+
 fn techniques() -> impl TypedValueParser<Value = Technique> {
-    let names = Technique::ALL.iter().map(|&known| &*name(known).leak());
+    let names = Technique::ALL
+        .iter()
+        .map(|&known| &*technique_name(known).leak());
     PossibleValuesParser::new(names).try_map(|wanted| {
         let mut all = Technique::ALL.iter().copied();
-        all.find(|&known| name(known) == wanted)
+        all.find(|&known| technique_name(known) == wanted)
             .ok_or("unknown technique")
     })
 }
 
 /// `LoopPeeling` is `loop-peeling`. Derived, so that a new technique needs no line here.
-fn name(technique: Technique) -> String {
+pub fn technique_name(technique: Technique) -> String {
     let mut name = String::new();
     for letter in format!("{technique:?}").chars() {
         if letter.is_uppercase() && !name.is_empty() {

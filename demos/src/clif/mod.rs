@@ -1,19 +1,21 @@
 //! The commands that work on CLIF.
 //!
-//! `split` cuts a file into units of one function each, and `workers` hands them to threads, which
-//! parse (`unit`) and optimise them. So only one parsed function for each thread is ever in memory.
+//! `read` cuts a file into functions, and `workers` hands them to threads, which parse and optimise
+//! them. So only one parsed function for each thread is ever in memory. `estimate` prices the
+//! machine code, and `memory` edits the copies on which advice is tried.
 
+mod estimate;
 pub mod explain;
 mod flags;
+mod flow;
 mod guard;
+mod memory;
 pub mod opt;
 pub mod print;
-mod ranking;
-mod split;
+mod read;
 pub mod stats;
-mod subject;
-mod target;
-mod unit;
+mod wording;
+mod worker;
 mod workers;
 
 pub use flags::StageFlags;

@@ -1,13 +1,8 @@
-//! Optimises many functions in parallel, with one `Stage` for each thread.
+//! Shares out functions among threads, each with its own [`Worker`].
 
-use super::guard::guarded;
-use anyhow::{Context as _, Result, bail};
-use cranelift_codegen::ir::Function;
-use cranelift_codegen::isa::OwnedTargetIsa;
-use cranelift_codegen::{CompiledCode, Context, verify_function};
+use super::worker::Worker;
+use anyhow::Result;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
-use lospre::{Options, Report, Stage, Stop};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 use std::{panic, thread};
@@ -16,72 +11,6 @@ use std::{panic, thread};
 const STACK_BYTES: usize = 64 << 20;
 /// A shorter run shows no progress bar.
 const PATIENCE: Duration = Duration::from_millis(500);
-
-/// A thread's stage, which is rebuilt only when the ISA changes.
-#[derive(Default)]
-pub struct Worker {
-    cached: Option<(OwnedTargetIsa, Stage)>,
-}
-
-impl Worker {
-    /// Runs Cranelift's optimiser and the stage on a verified function, and verifies the result.
-    pub fn optimize(
-        &mut self,
-        func: Function,
-        isa: &OwnedTargetIsa,
-        options: &Options,
-    ) -> Result<(Context, Report)> {
-        let name = func.name.clone();
-        let mut ctx = Context::for_function(func);
-        let report = self.with_stage(isa, |stage| {
-            let report = stage.optimize(&mut ctx, options)?;
-            if let Stop::Objection(reason) = &report.stop {
-                bail!("the checker objects to the rewrite: {reason}");
-            }
-            if report.changed() {
-                verify_function(&ctx.func, &**isa).context("the result fails the verifier")?;
-            }
-            Ok(report)
-        });
-        let report = report.with_context(|| format!("cannot optimise {name}"))?;
-        Ok((ctx, report))
-    }
-
-    /// Lowers what [`optimize`](Self::optimize) has made.
-    pub fn lower(&mut self, ctx: &mut Context, isa: &OwnedTargetIsa) -> Result<CompiledCode> {
-        let code = self.with_stage(isa, |stage| Ok(stage.lower(ctx)?));
-        code.with_context(|| format!("cannot lower {}", ctx.func.name))
-    }
-
-    fn with_stage<T>(
-        &mut self,
-        isa: &OwnedTargetIsa,
-        work: impl FnOnce(&mut Stage) -> Result<T>,
-    ) -> Result<T> {
-        let mut stage = match self.cached.take() {
-            Some((cached, stage)) if is_same(&cached, isa) => stage,
-            _ => Stage::new(isa.clone())?,
-        };
-        let result = guarded(|| work(&mut stage))?;
-        self.cached = Some((isa.clone(), stage));
-        Ok(result)
-    }
-}
-
-/// Dumps come as one file for each function, each with its own copy of the same header.
-fn is_same(a: &OwnedTargetIsa, b: &OwnedTargetIsa) -> bool {
-    Arc::ptr_eq(a, b) || (a.triple() == b.triple() && a.to_string() == b.to_string())
-}
-
-/// Compiles a verified function without the stage.
-pub fn compile_stock(func: Function, isa: &OwnedTargetIsa) -> Result<CompiledCode> {
-    let mut ctx = Context::for_function(func);
-    let code = guarded(|| {
-        (ctx.compile(&**isa, &mut Default::default())).map_err(|error| error.inner)?;
-        ctx.take_compiled_code().context("there is no code")
-    });
-    code.with_context(|| format!("stock Cranelift cannot compile {}", ctx.func.name))
-}
 
 /// The result of `work` on each item, in the items' order.
 pub fn map<T: Sync, R: Send>(

@@ -1,15 +1,96 @@
-use crate::{IDLE, INVARIANT, assert_contains, fail, succeed};
+use crate::{IDLE, INVARIANT, assert_contains, fail, parse, succeed};
 use std::fmt::Write;
 use std::fs;
 
 #[test]
 fn a_move_is_told_with_its_line_and_its_blocks() {
     let remarks = succeed(&["explain"], INVARIANT);
-    assert_contains(&remarks, "<stdin>:1: %invariant: moved 1 expression");
+    assert_contains(&remarks, "%invariant, line 1: moved 1 expression");
     assert_contains(
         &remarks,
-        "<stdin>:6: moved `v4 = udiv.i64 v1, v2` from block1 to block0",
+        "line 6: moved `v4 = udiv v1, v2` out of its loop, to block0",
     );
+}
+
+#[test]
+fn the_largest_comes_first_and_the_file_is_named_once() {
+    let more = "v9 = sdiv v2, v1\nv10 = bxor v3, v9";
+    let larger = (INVARIANT.replace("%invariant", "%larger"))
+        .replace("v5 = isub v3", &format!("{more}\nv5 = isub v10"));
+    let remarks = succeed(&["explain"], format!("{IDLE}{INVARIANT}{larger}{IDLE}"));
+    assert_eq!(remarks.matches("<stdin>").count(), 1);
+    let parts = [
+        "%larger,",
+        "moved `v9 =",
+        "%invariant,",
+        "Nothing to move in %idle and %idle.",
+    ];
+    assert!(
+        parts
+            .map(|part| remarks.find(part).expect(&remarks))
+            .is_sorted(),
+        "{remarks}"
+    );
+}
+
+#[test]
+fn what_stays_for_one_reason_is_folded() {
+    let load = |index| {
+        format!(
+            "v{index}0 = load.i64 notrap v1+{index}0\nv{}1 = bxor v{index}1, v{index}0\n",
+            index + 1
+        )
+    };
+    let loads: String = (1..4).map(load).collect();
+    let body = format!("v11 = iadd v3, v3\n{loads}store notrap v41, v2\nv4 = iconst.i64 1");
+    let input = INVARIANT.replace("v4 = udiv v1, v2", &body);
+    let remarks = succeed(&["explain"], &input);
+    assert_eq!(remarks.matches(": kept ").count(), 1, "{remarks}");
+    assert_contains(&remarks, "likewise 2 more instructions, at lines ");
+    assert_eq!(
+        succeed(&["explain", "--all"], &input)
+            .matches(": kept ")
+            .count(),
+        3
+    );
+}
+
+#[test]
+fn a_profile_steers_the_remarks() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("counts");
+    let path = path.to_str().unwrap();
+    let program = "\
+int main(int n, int d = 2) {
+    int sum = 0;
+    for (int i = 0; i < n; i++)
+        sum += i ^ (n / d);
+    return sum;
+}";
+    let saving = |input: &str| -> f64 {
+        let remarks = succeed(&["explain", "--load-profile", path], input);
+        let (_, rest) = remarks
+            .split_once("by its profile, saves about ")
+            .expect(&remarks);
+        rest.split(' ').next().unwrap().parse().unwrap()
+    };
+    succeed(&["run", "-", "100", "--save-profile", path], program);
+    let short = saving(program);
+    succeed(&["run", "-", "100000", "--save-profile", path], program);
+    assert!(saving(program) > 100.0 * short);
+    assert!(saving(&succeed(&["run", "-", "--clif", "before"], program)) > 100.0 * short);
+    assert_contains(
+        &fail(&["explain", "--load-profile", path], INVARIANT),
+        "it fits no function",
+    );
+
+    let func = parse(INVARIANT).remove(0);
+    let mut profile = lospre::Profile::new(&func);
+    for (block, count) in func.layout.blocks().zip([1, 100_000, 1]) {
+        profile.set_block_count(block, count);
+    }
+    fs::write(path, profile.to_bytes()).unwrap();
+    assert!(saving(&format!("{IDLE}{INVARIANT}")) > 100_000.0);
 }
 
 #[test]
@@ -28,12 +109,9 @@ block2:
     return
 }";
     let remarks = succeed(&["explain"], input);
-    assert_contains(&remarks, "<stdin>:6: kept `v4 = load");
-    assert_contains(
-        &remarks,
-        "(table) in block1: the store at line 8 has no alias region",
-    );
-    assert_contains(&remarks, "give the store an alias region");
+    assert_contains(&remarks, "line 6: kept `v4 = load");
+    assert_contains(&remarks, "(table): the store at line 8 has no alias region");
+    assert_contains(&remarks, "give the store at line 8 an alias region");
 }
 
 #[test]
@@ -46,7 +124,7 @@ int main(int n = 9, int d = 2) {
     return sum;
 }";
     let remarks = succeed(&["explain", "--function", "main"], program);
-    assert_contains(&remarks, "<stdin>:4: moved `");
+    assert_contains(&remarks, "line 4: moved `sdiv`");
     assert!(!remarks.contains("_start"));
     let message = fail(&["explain", "--function", "absent"], program);
     assert_contains(&message, "there is no function `absent`");

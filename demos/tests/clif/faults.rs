@@ -19,7 +19,10 @@ fn each_fault_has_its_line_and_cause() {
         ("; only a comment\n".into(), "<stdin>: there is no function"),
         ("\nset speed=11\n".into(), "<stdin>:2: unknown setting"),
         ("function %f() {\n}".into(), "<stdin>:1: %f has no blocks"),
-        (IDLE.replace('}', ""), "<stdin>:3: the file ends inside"),
+        (
+            IDLE.replace('}', ""),
+            "<stdin>:3: the function is cut short",
+        ),
         (with_line("v4 = divide v1, v2"), "<stdin>:6: Unknown opcode"),
         (
             with_line("v4 = udiv v1, v9"),
@@ -55,7 +58,7 @@ fn each_fault_has_its_line_and_cause() {
 #[test]
 fn lines_count_from_the_start_of_the_file() {
     let input = format!("{IDLE}; }} function\n{}", with_line("v4 = ?"));
-    assert_contains(&fail(&["opt"], input), "<stdin>:11: ");
+    assert_contains(&run(&["opt"], input).2, "<stdin>:11: ");
 }
 
 #[test]

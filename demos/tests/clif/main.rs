@@ -1,11 +1,16 @@
 //! The CLIF commands, run as a user runs them.
 
+mod dumps;
 mod explain;
 mod faults;
+mod hints;
+mod logs;
 mod opt;
 mod stats;
+mod versions;
 
 use cranelift_codegen::ir::{Function, Opcode};
+use serde_json::Value;
 use std::io::{Seek, Write};
 use std::process::{Command, Output};
 
@@ -68,6 +73,17 @@ fn fail(arguments: &[&str], input: impl AsRef<[u8]>) -> String {
 #[track_caller]
 fn assert_contains(text: &str, part: &str) {
     assert!(text.contains(part), "`{part}` is not in:\n{text}");
+}
+
+/// What `stats` says as JSON, from one timed run.
+fn stats(arguments: &[&str], input: impl AsRef<[u8]>) -> Value {
+    let arguments = [&["stats", "--json", "--runs", "1"], arguments].concat();
+    serde_json::from_str(&succeed(&arguments, input)).unwrap()
+}
+
+/// The number of the first line that holds `part`.
+fn line_of(text: &str, part: &str) -> usize {
+    1 + text.lines().position(|line| line.contains(part)).unwrap()
 }
 
 fn parse(clif: &str) -> Vec<Function> {

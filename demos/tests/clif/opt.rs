@@ -1,4 +1,6 @@
-use crate::{CASES, IDLE, INVARIANT, assert_contains, blocks_with, command, fail, parse, succeed};
+use crate::{
+    CASES, IDLE, INVARIANT, assert_contains, blocks_with, command, fail, parse, run, succeed,
+};
 use cranelift_codegen::ir::Opcode;
 use std::fs;
 
@@ -125,18 +127,46 @@ fn files_as_people_save_them_give_the_clean_result() {
 }
 
 #[test]
-fn only_a_successful_run_replaces_the_output_file() {
+fn a_bad_function_costs_the_others_nothing() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("out");
-    for command in ["opt", "stats", "explain"] {
-        let arguments = [command, "-o", path.to_str().unwrap()];
+    let broken = "function %broken( {}\n";
+    for command in [&["opt"][..], &["stats"], &["stats", "--json"], &["explain"]] {
+        let arguments = [command, &["-o", path.to_str().unwrap()]].concat();
         fs::write(&path, "precious").unwrap();
-        fail(&arguments, format!("{IDLE}function %broken( {{}}"));
+        fail(&arguments, broken);
         assert_eq!(fs::read_to_string(&path).unwrap(), "precious");
-        succeed(&arguments, IDLE);
-        assert_contains(&fs::read_to_string(&path).unwrap(), "%idle");
+        let (code, _, stderr) = run(&arguments, format!("{IDLE}{broken}{INVARIANT}"));
+        assert_eq!(code, Some(1));
+        assert_contains(&stderr, "error: <stdin>:5: ");
+        let written = fs::read_to_string(&path).unwrap();
+        assert_contains(&written, "%idle");
+        assert_contains(&written, "%invariant");
         assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);
     }
+    let (_, output, _) = run(&["opt"], format!("{IDLE}{broken}{INVARIANT}"));
+    assert_contains(&output, "; error: <stdin>:5: ");
+    assert_eq!(parse(&output).len(), 2);
+}
+
+#[test]
+fn no_output_overwrites_an_input() {
+    let folder = tempfile::tempdir().unwrap();
+    let [root, file, link] =
+        ["", "in.clif", "link"].map(|name| folder.path().join(name).display().to_string());
+    fs::write(&file, INVARIANT).unwrap();
+    std::os::unix::fs::symlink(&file, &link).unwrap();
+    for name in ["opt", "stats", "explain"] {
+        assert_contains(&fail(&[name, &file, "-o", &link], ""), "is an input too");
+        let mut redirected = command(&[name, "-o", &file], "");
+        let output = redirected
+            .stdin(fs::File::open(&file).unwrap())
+            .output()
+            .unwrap();
+        assert_eq!(output.status.code(), Some(1));
+    }
+    assert_contains(&fail(&["stats", &root, "-o", &file], ""), "is an input too");
+    assert_eq!(fs::read_to_string(&file).unwrap(), INVARIANT);
 }
 
 #[test]

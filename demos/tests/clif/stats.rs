@@ -1,4 +1,4 @@
-use crate::{IDLE, INVARIANT, assert_contains, fail, run, succeed};
+use crate::{CASES, IDLE, INVARIANT, assert_contains, fail, run, stats, succeed};
 use serde_json::Value;
 use std::fs;
 
@@ -10,7 +10,7 @@ fn json(text: &str) -> Value {
 fn the_greatest_saving_comes_first() {
     let input = format!("{IDLE}{INVARIANT}");
     let table = succeed(&["stats", "--top", "1"], &input);
-    assert_contains(table.lines().nth(1).unwrap(), "%invariant (<stdin>:5)");
+    assert_contains(&table, "%invariant (<stdin>:5)");
     assert_contains(&table, "and 1 more");
     assert_contains(&table, "Functions changed: 1 of 2");
 
@@ -21,6 +21,62 @@ fn the_greatest_saving_comes_first() {
     assert_eq!(second["changed"], false);
     let bytes = |object: &Value| object["code_bytes"].as_u64().unwrap();
     assert_eq!(bytes(&stats["total"]), bytes(first) + bytes(second));
+}
+
+#[test]
+fn the_verdict_comes_first() {
+    let opens_with = |flags: &[&str], input, verdict| {
+        let table = succeed(&[&["stats"], flags].concat(), input);
+        assert!(table.starts_with(verdict), "{table}");
+        table
+    };
+    let table = opens_with(
+        &["--runs", "5"],
+        INVARIANT,
+        "Verdict: link it. The stage saves about ",
+    );
+    assert_contains(&table, "the fastest of 5 runs");
+    opens_with(&[], IDLE, "Verdict: nothing to gain.");
+    opens_with(&["--off"], INVARIANT, "Verdict: nothing to gain.");
+    opens_with(
+        &["--objective", "size"],
+        IDLE,
+        "Verdict: nothing to gain. The code size",
+    );
+}
+
+#[test]
+fn every_backend_is_priced() {
+    for target in ["x86_64", "aarch64", "riscv64", "s390x"] {
+        let stats = stats(&["--target", target, CASES], "");
+        assert_eq!(stats["verdict"], "gain", "{target}");
+        let share = stats["total"]["saving_share"].as_f64().unwrap();
+        assert!((0.1..0.9).contains(&share), "{target}: {share}");
+    }
+}
+
+#[test]
+fn a_loop_costs_the_same_wherever_it_is_tested() {
+    let work = "v4 = udiv v3, v1\nv5 = udiv v4, v2";
+    let top = format!(
+        "jump block1(v0)\nblock1(v3: i64):\nbrif v3, block2, block3\nblock2:\n{work}\njump block1(v5)"
+    );
+    let bottom = format!(
+        "brif v0, block1(v0), block3\nblock1(v3: i64):\n{work}\nbrif v5, block1(v5), block3"
+    );
+    let [top, bottom] = [top, bottom].map(|body| {
+        let input = format!("function %f(i64, i64, i64) {{\nblock0(v0: i64, v1: i64, v2: i64):\n{body}\nblock3:\nreturn\n}}");
+        stats(&["--off"], input)["total"]["estimated_cost"].as_f64().unwrap()
+    });
+    assert!((0.9..1.1).contains(&(bottom / top)), "{top} and {bottom}");
+}
+
+#[test]
+fn a_thread_tells_targets_apart_by_their_features() {
+    let half = "function %f(f16) -> f16 {\nblock0(v0: f16):\nv1 = fma v0, v0, v0\nreturn v1\n}\n";
+    let header = "set enable_llvm_abi_extensions\ntarget riscv64";
+    let input = format!("{header}\n{IDLE}{header} has_zfhmin has_zfh\n{half}");
+    assert_eq!(stats(&["--jobs", "1"], input)["total"]["functions"], 2);
 }
 
 #[test]

@@ -1,7 +1,8 @@
 //! Turns a function into diagrams: its control-flow graph and its tree-decomposition.
 
 use super::diagram::{self, Link, Shape};
-use super::prose::{Note, without_comment};
+use super::note::Note;
+use super::origins::without_comment;
 use anyhow::Result;
 use cranelift_codegen::dominator_tree::DominatorTree;
 use cranelift_codegen::entity::EntityRef;
@@ -20,7 +21,7 @@ const LONGEST_LINE: usize = 34;
 /// One version of a function, and the part of it that is drawn.
 pub struct View<'a> {
     pub func: &'a Function,
-    /// The other version. Both number alike what the stage left alone.
+    /// The other version. Both number alike what all passes left alone.
     other: &'a Function,
     /// In reverse postorder, so that only back edges point upwards.
     shown: Vec<Block>,
@@ -40,7 +41,7 @@ impl<'a> View<'a> {
         let remarked = |moved| {
             notes
                 .iter()
-                .filter(move |note| note.moved == moved)
+                .filter(move |note| note.kind.is_change() == moved)
                 .flat_map(ends)
         };
         let changed = func.layout.blocks().filter(changed);

@@ -3,30 +3,40 @@
 mod diagram;
 mod escape;
 mod graphs;
-mod lines;
+mod hints;
+mod loops;
+mod note;
+mod origins;
 mod page;
 mod prose;
+mod remarks;
+mod remedy;
+mod study;
 
 use super::flags::Flags;
 use super::guard::guarded;
-use super::subject::{self, Subject};
-use super::workers::{self, Worker};
-use crate::{input, output};
-use anyhow::{Context, Result, anyhow, ensure};
+use super::read::{self, Subject};
+use super::worker::Worker;
+use super::workers;
+use crate::input::Source;
+use crate::lang::FrontEnd;
+use crate::output;
+use crate::profiles::Profiles;
+use anyhow::{Context, Error, Result, anyhow};
 use cranelift_codegen::CompiledCode;
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::TargetIsa;
-use lines::Locator;
 use lospre::Options;
-use prose::Note;
+use note::{Explanation, Version};
 use std::path::{Path, PathBuf};
+use study::Study;
 
 /// A page with more functions than this is too slow to open.
 const FUNCTIONS_ON_A_PAGE: usize = 24;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A demo program or a CLIF file, or `-` for standard input.
+    /// A CLIF file, a log or a demo program, or `-` for standard input.
     #[arg(default_value = "-")]
     file: PathBuf,
 
@@ -38,97 +48,147 @@ pub struct Arguments {
     #[arg(long = "function", short, value_name = "NAME", value_delimiter = ',')]
     functions: Vec<String>,
 
-    /// List every expression that is cheaper to compute again than to hold.
+    /// Fold nothing, and try remedies for every obstacle even in a large function.
     #[arg(long)]
     all: bool,
+
+    /// Use the counts that `run --save-profile` or `Profile::to_bytes` saved.
+    #[arg(long, visible_alias = "profile", value_name = "FILE")]
+    load_profile: Option<PathBuf>,
+
+    /// How much the front end of a demo program tells Cranelift.
+    #[arg(long, value_enum, value_name = "MODE", default_value_t)]
+    front_end: FrontEnd,
 
     #[command(flatten)]
     flags: Flags,
 }
 
-/// What the stage says of one function.
-struct Explanation<'a> {
-    subject: &'a Subject<'a>,
-    name: String,
-    summary: String,
-    saving: f64,
-    notes: Vec<Note>,
-}
-
-/// A function as stock Cranelift lowers it, or as the stage leaves it.
-struct Version {
-    func: Function,
-    machine_code: String,
+/// One function's explanation, and why the profile does not fit it, if so.
+struct Finding<'a> {
+    explanation: Explanation<'a>,
+    /// Which of `--function` it answers to.
+    names: Vec<&'a str>,
+    misfit: Option<Error>,
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
     let flags = &arguments.flags;
-    let source = input::read(&arguments.file)?;
-    let subjects = subject::all(&source, flags.target.as_ref())?;
-    let subjects: Vec<_> = subjects.iter().collect();
-    let explanations = workers::map(&subjects, flags.threads(), |worker, subject| {
-        explain(worker, subject, arguments)
-    })?;
-    let explanations = explanations.into_iter().filter_map(Result::transpose);
-    let explanations = explanations.collect::<Result<Vec<_>>>()?;
-    for wanted in &arguments.functions {
-        let found = explanations.iter().any(|e| is_named(&e.name, wanted));
-        ensure!(found, "{}: there is no function `{wanted}`", source.name);
+    if let Some(path) = &arguments.html {
+        output::check(path, arguments.load_profile.iter().chain([&arguments.file]))?;
     }
-    let text = prose::plain(&explanations, arguments.all)?;
+    let source = read::source(&arguments.file)?;
+    let profiles = (arguments.load_profile.as_deref().map(Profiles::load)).transpose()?;
+    let mut errors = Vec::new();
+    let subjects = output::successes(
+        Subject::all(&source, &flags.setup(arguments.front_end)),
+        &mut errors,
+    );
+    let findings = workers::map(
+        &Vec::from_iter(&subjects),
+        flags.threads(),
+        |worker, subject| explain(worker, subject, arguments, profiles.as_ref()),
+    )?;
+    let findings = output::successes(
+        findings.into_iter().filter_map(Result::transpose),
+        &mut errors,
+    );
+    // One that could not be read may be the one that is wanted.
+    if errors.is_empty() {
+        let is_missing = |wanted: &&String| {
+            !findings
+                .iter()
+                .any(|found| found.names.contains(&wanted.as_str()))
+        };
+        let missing = arguments.functions.iter().filter(is_missing);
+        errors.extend(
+            missing.map(|wanted| anyhow!("{}: there is no function `{wanted}`", source.name)),
+        );
+    }
+    if findings.is_empty() {
+        return output::conclude(errors, Ok(()));
+    }
+    let (mut explanations, misfits): (Vec<_>, Vec<_>) = findings
+        .into_iter()
+        .map(|found| (found.explanation, found.misfit))
+        .unzip();
+    if let Some((path, profiles)) = arguments.load_profile.as_deref().zip(profiles) {
+        let names = explanations
+            .iter()
+            .map(|explanation| explanation.name.as_str());
+        profiles.report_misfits(path, names.zip(misfits.iter().map(Option::as_ref)))?;
+    }
+    explanations
+        .sort_by(|a, b| (b.saving.total_cmp(&a.saving)).then(b.notes.len().cmp(&a.notes.len())));
+    output::conclude(errors, write(arguments, &source, &explanations))
+}
+
+fn write(arguments: &Arguments, source: &Source, explanations: &[Explanation]) -> Result<()> {
     let stdout = Path::new("-");
     if let Some(path) = &arguments.html {
-        output::write(path, &html(&source, explanations, flags)?)?;
+        output::write(path, &html(source, explanations, &arguments.flags)?)?;
         if path == stdout {
             return Ok(());
         }
     }
-    output::write(stdout, &text)
-}
-
-fn is_named(name: &str, wanted: &str) -> bool {
-    name.trim_start_matches('%') == wanted.trim_start_matches('%')
+    output::write(
+        stdout,
+        &prose::plain(&source.name, explanations, arguments.all)?,
+    )
 }
 
 fn explain<'a>(
     worker: &mut Worker,
     subject: &'a Subject,
-    arguments: &Arguments,
-) -> Result<Option<Explanation<'a>>> {
-    let mut loaded = subject.load()?;
-    let wanted = &arguments.functions;
-    if !wanted.is_empty() && !wanted.iter().any(|name| is_named(&loaded.name, name)) {
+    arguments: &'a Arguments,
+    profiles: Option<&Profiles>,
+) -> Result<Option<Finding<'a>>> {
+    let loaded = subject.load()?;
+    let is_named = |wanted: &&str| {
+        loaded.name.trim_start_matches('%') == wanted.trim_start_matches('%')
+            || subject.label() == Some(wanted)
+    };
+    let names = Vec::from_iter(
+        arguments
+            .functions
+            .iter()
+            .map(String::as_str)
+            .filter(is_named),
+    );
+    if names.is_empty() && !arguments.functions.is_empty() {
         return Ok(None);
     }
-    let locator = Locator::new(&mut loaded.func, loaded.lines);
-    let options = arguments.flags.options().with_remarks(true);
-    let optimized = worker.optimize(loaded.func, subject.isa(), &options);
-    let (ctx, report) = optimized.with_context(|| subject.place())?;
-    let unit = arguments.flags.saving_unit();
-    Ok(Some(Explanation {
-        subject,
-        name: loaded.name,
-        summary: prose::summary(&report, unit),
-        saving: report.estimated_saving,
-        notes: prose::notes(report.remarks, &ctx.func, &locator, unit),
+    let (profile, misfit) = match profiles
+        .map(|profiles| profiles.of(&loaded.name, &loaded.func))
+        .transpose()
+    {
+        Ok(profile) => (profile, None),
+        Err(misfit) => (None, Some(misfit)),
+    };
+    let study = Study {
+        worker,
+        loaded: &loaded,
+        flags: &arguments.flags,
+        profile,
+        is_thorough: arguments.all,
+    };
+    let explanation = guarded(|| study.explain(subject)).with_context(|| subject.place())?;
+    Ok(Some(Finding {
+        explanation,
+        names,
+        misfit,
     }))
 }
 
 /// Only the functions that the page shows are kept whole and lowered, so they are optimised again.
-fn html(
-    source: &input::Source,
-    mut explanations: Vec<Explanation>,
-    flags: &Flags,
-) -> Result<String> {
+fn html(source: &Source, explanations: &[Explanation], flags: &Flags) -> Result<String> {
     let total = explanations.len();
-    explanations
-        .sort_by(|a, b| (b.saving.total_cmp(&a.saving)).then(b.notes.len().cmp(&a.notes.len())));
-    explanations.truncate(FUNCTIONS_ON_A_PAGE);
+    let explanations = &explanations[..total.min(FUNCTIONS_ON_A_PAGE)];
     let source_lines: Vec<&str> = source.text.lines().collect();
-    let sections = workers::map(&explanations, flags.threads(), |worker, explanation| {
+    let sections = workers::map(explanations, flags.threads(), |worker, explanation| {
         let subject = explanation.subject;
         let before = version(worker, subject, &Options::off())?;
-        let after = version(worker, subject, &flags.options())?;
+        let after = version(worker, subject, &explanation.options)?;
         guarded(|| page::section(explanation, [&before, &after], &source_lines))
             .with_context(|| subject.place())
     })?;
@@ -137,8 +197,9 @@ fn html(
 }
 
 fn version(worker: &mut Worker, subject: &Subject, options: &Options) -> Result<Version> {
-    let (func, isa) = (subject.load()?.func, subject.isa());
-    let optimized = worker.optimize(func, isa, options);
+    let loaded = subject.load()?;
+    let isa = &loaded.isa;
+    let optimized = worker.optimize(loaded.func, isa, options);
     let (mut ctx, _) = optimized.with_context(|| subject.place())?;
     // The graphs are still worth seeing when the backend cannot lower the function.
     let machine_code = (worker.lower(&mut ctx, isa))

@@ -2,9 +2,7 @@
 
 use super::escape::Escaped;
 use super::graphs::View;
-use super::prose::Note;
-use super::{Explanation, Version};
-use crate::clif::subject::Subject;
+use super::note::{Explanation, Note, Version};
 use anyhow::Result;
 use cranelift_codegen::ir::Block;
 use cranelift_codegen::write::write_block_header;
@@ -48,14 +46,9 @@ pub fn section(
         subject.line()
     );
     // For CLIF, the line would only repeat the instruction.
-    let quoted = if matches!(subject, Subject::Demo { .. }) {
-        source
-    } else {
-        &[]
-    };
-    let (moved, kept): (Vec<_>, Vec<_>) = notes.iter().partition(|note| note.moved);
-    for note in moved.into_iter().chain(kept).take(MOST_NOTES) {
-        remark(&mut html, note, quoted)?;
+    let quoted = if subject.is_demo() { source } else { &[] };
+    for note in notes.iter().take(MOST_NOTES) {
+        remark(&mut html, note, explanation.unit, quoted)?;
     }
     if notes.len() > MOST_NOTES {
         let more = notes.len() - MOST_NOTES;
@@ -100,7 +93,7 @@ fn figure(html: &mut String, title: &str, caption: &str, content: &str) -> fmt::
 }
 
 /// A button whose data tells the page's script what to mark in the graphs.
-fn remark(html: &mut String, note: &Note, source: &[&str]) -> fmt::Result {
+fn remark(html: &mut String, note: &Note, unit: &str, source: &[&str]) -> fmt::Result {
     let keys = |blocks: &[Block]| blocks.iter().map(|block| format!("{block} ")).collect();
     let place = |place: &Place| match place {
         Place::Edge(from, to) => format!("{from}-{to} "),
@@ -115,8 +108,13 @@ fn remark(html: &mut String, note: &Note, source: &[&str]) -> fmt::Result {
             note.sets.insertions.iter().map(place).collect(),
         ),
     ];
-    let verb = note.verb();
-    write!(html, "<button class=\"{verb}\"")?;
+    let verb = note.kind.verb();
+    let class = if note.kind.is_change() {
+        "moved"
+    } else {
+        "kept"
+    };
+    write!(html, "<button class=\"{class}\"")?;
     for (set, members) in sets {
         write!(html, " data-{set}=\"{}\"", members.trim_end())?;
     }
@@ -125,17 +123,12 @@ fn remark(html: &mut String, note: &Note, source: &[&str]) -> fmt::Result {
         .map(|line| format!("line {line}"))
         .unwrap_or_default();
     write!(html, "><b>{verb}</b><i>{line}</i><span>")?;
-    write!(
-        html,
-        "<code>{}</code> {}",
-        Escaped(&note.instruction),
-        with_code(&note.detail)
-    )?;
+    html.push_str(&with_code(&note.sentence(unit)));
     if let Some(text) = note.line.and_then(|line| source.get(line.checked_sub(1)?)) {
         let text: String = text.trim().chars().take(160).collect();
         write!(html, "<samp>{}</samp>", Escaped(&text))?;
     }
-    if let Some(hint) = note.hint {
+    if let Some(hint) = &note.hint {
         write!(html, "<small>To unlock it: {}</small>", with_code(hint))?;
     }
     writeln!(html, "</span></button>")

@@ -1,0 +1,99 @@
+//! A hint of `explain` works when it is followed, and no obstacle goes untold.
+
+use crate::{INVARIANT, assert_contains, blocks_with, succeed};
+use cranelift_codegen::ir::Opcode;
+
+/// A loop that loads a square root's operand on line 8, and runs `effect` on line 12.
+fn with(flags: &str, effect: &str) -> String {
+    format!(
+        "function %f(i64, i64, i64, f64) -> f64 {{
+    region0 = 0 \"table\"
+    region1 = 1 \"output\"
+    fn0 = %g()
+block0(v0: i64, v1: i64, v2: i64, v3: f64):
+    jump block1(v0, v3)
+block1(v4: i64, v5: f64):
+    v6 = load.f64 {flags} v1
+    v7 = sqrt v6
+    v8 = fadd v5, v7
+    v9 = iadd v2, v4
+    {effect}
+    v10 = iconst.i64 8
+    v11 = isub v4, v10
+    brif v11, block1(v11, v8), block2
+block2:
+    return v8
+}}"
+    )
+}
+
+fn root_leaves(flags: &[&str], input: &str) -> bool {
+    blocks_with(Opcode::Sqrt, &succeed(&[&["opt"], flags].concat(), input)) == ["block0"]
+}
+
+#[test]
+fn a_hint_names_all_that_is_needed_and_no_more() {
+    let cases = [
+        (
+            ["notrap region0", "store notrap v8, v9"],
+            "give the store at line 12 an alias region, if",
+            ["notrap region0", "store notrap region1 v8, v9"],
+        ),
+        (
+            ["notrap", "store notrap v8, v9"],
+            "give the load one alias region and the store at line 12 another, if",
+            ["notrap region0", "store notrap region1 v8, v9"],
+        ),
+        (
+            ["notrap", "call fn0()"],
+            "mark the load `readonly can_move`, if",
+            ["notrap readonly can_move", "call fn0()"],
+        ),
+    ];
+    for ([flags, effect], hint, [new_flags, new_effect]) in cases {
+        let input = with(flags, effect);
+        assert!(!root_leaves(&[], &input));
+        assert_contains(
+            &succeed(&["explain"], &input),
+            &format!("to unlock it: {hint}"),
+        );
+        assert!(root_leaves(&[], &with(new_flags, new_effect)), "{hint}");
+    }
+}
+
+#[test]
+fn no_hint_denies_a_store_to_the_same_address() {
+    let input = with("notrap", "store notrap v8, v1\n    call fn0()");
+    let remarks = succeed(&["explain"], input);
+    assert_contains(&remarks, "the store at line 12 writes the same address");
+    assert!(!remarks.contains("to unlock it"), "{remarks}");
+}
+
+#[test]
+fn a_load_that_an_option_holds_back_is_told() {
+    let input = with("notrap can_move", "");
+    let remarks = succeed(&["explain", "--no-load-motion"], &input);
+    assert_contains(&remarks, "line 8: kept `v6 = load.f64 notrap can_move v1`");
+    assert_contains(&remarks, "to unlock it: drop --no-load-motion");
+    assert!(root_leaves(&[], &input));
+}
+
+#[test]
+fn a_loop_that_the_budget_did_not_reach_is_told() {
+    let remarks = succeed(&["explain", "--steps", "0"], INVARIANT);
+    assert_contains(&remarks, "skipped the loop at block1");
+    assert_contains(&remarks, "line 6: kept `v4 = udiv v1, v2`");
+    assert_contains(&remarks, "--steps 1000 saves about");
+}
+
+#[test]
+fn stats_tells_what_more_flags_would_save() {
+    let table = succeed(&["stats"], with("notrap", "store notrap v8, v9"));
+    assert_contains(&table, "an alias region for each field and array");
+    let table = succeed(&["stats", "--no-load-motion"], with("notrap can_move", ""));
+    assert_contains(
+        &table,
+        "what --no-speculation, --no-load-motion or --without switches off",
+    );
+    assert!(!succeed(&["stats"], INVARIANT).contains("would save more"));
+}
