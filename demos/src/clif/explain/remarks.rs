@@ -3,6 +3,7 @@
 use super::loops::Loops;
 use super::note::{Kind, Note};
 use super::origins::Origins;
+use crate::clif::flags::technique_name;
 use crate::clif::flow::instructions;
 use crate::clif::memory::Access;
 use crate::clif::wording::listed;
@@ -77,6 +78,9 @@ impl Run<'_> {
                 (Kind::Routine, obstacle.cause.to_string(), 0.0)
             }
             Outcome::Stayed(obstacle) => (Kind::Kept, self.reason(obstacle, origin), 0.0),
+            Outcome::Applied {
+                technique, saving, ..
+            } => (Kind::Changed, technique_name(*technique), *saving),
             other => (Kind::Changed, format!("{other:?}"), 0.0),
         };
         let mut note = Note {

@@ -212,6 +212,10 @@ fn changes(report: &Report, input: &Function, output: &Function) -> String {
     });
     let counts = [
         (moves.expressions, "moved", "expression"),
+        (moves.promoted_slots, "promoted", "stack slot"),
+        (moves.sunk_stores, "sank or removed", "store"),
+        (moves.threaded_branches, "threaded", "jump"),
+        (moves.implied_checks, "removed", "implied check"),
         (moves.split_divisions, "split", "division"),
         (moves.rotated_loops, "rotated", "loop"),
         (moves.peeled_loops, "peeled", "loop"),
