@@ -3,7 +3,7 @@
 use crate::check::{self, Hints, Proof};
 use crate::cost::{Target, growth};
 use crate::flow::{Counts, Flow, Params};
-use crate::memory::{self, Promises, Slots, can_move, fences};
+use crate::memory::{self, Promises, Revoked, Slots, can_move, fences};
 use crate::pass::Pass;
 use crate::place::Place;
 use crate::prepare::{loops, params, slots, symbols, threading};
@@ -216,14 +216,16 @@ struct Run<'a> {
 
 impl Run<'_> {
     fn optimize(&mut self) -> CodegenResult<()> {
-        self.normalize()?;
-        // The e-graph would merge more than it does in stock Cranelift, and its luck could end.
-        let is_late = self.pass.awaits_egraph && memory::mixes_regions(&self.pass.ctx.func);
+        let tested = self.normalize()?;
+        // Where regions are mixed, the e-graph would merge more than it does in stock Cranelift, and
+        // its luck could end. Code that must not grow starts from what stock Cranelift lowers.
+        let is_late = self.pass.awaits_egraph
+            && (!self.pass.rules.is_for_speed() || memory::mixes_regions(&self.pass.ctx.func));
         if !is_late {
             self.run_passes(PREPARE);
         }
         if std::mem::take(&mut self.pass.awaits_egraph) {
-            self.run_egraph()?;
+            self.run_egraph(&tested)?;
         }
         self.run_passes(if is_late { PREPARE } else { MERGED });
         self.run_passes(PLACE);
@@ -233,34 +235,38 @@ impl Run<'_> {
     }
 
     /// Stock Cranelift spends this time too, so it is outside the budget.
-    fn in_cranelift(
+    fn in_cranelift<T>(
         &mut self,
-        work: impl FnOnce(&mut Context, &dyn TargetIsa) -> CodegenResult<()>,
-    ) -> CodegenResult<()> {
+        work: impl FnOnce(&mut Context, &dyn TargetIsa) -> CodegenResult<T>,
+    ) -> CodegenResult<T> {
         let start = Instant::now();
-        work(self.pass.ctx, self.isa)?;
+        let result = work(self.pass.ctx, self.isa);
         let elapsed = start.elapsed();
         self.pass.report.times.cranelift += elapsed;
         self.pass.meter.postpone(elapsed);
-        Ok(())
+        result
     }
 
     /// The steps of `Context::optimize` up to its e-graph.
-    fn normalize(&mut self) -> CodegenResult<()> {
+    fn normalize(&mut self) -> CodegenResult<Revoked> {
         self.in_cranelift(|ctx, isa| {
             version::start_optimizing(isa, ctx)?;
-            Promises::revoke_tested(ctx);
+            let tested = Revoked::behind_tests(ctx);
             ctx.eliminate_unreachable_code(isa)?;
             ctx.remove_constant_phis(isa)?;
             ctx.func.dfg.resolve_all_aliases();
-            Ok(())
+            Ok(tested)
         })
     }
 
-    fn run_egraph(&mut self) -> CodegenResult<()> {
+    fn run_egraph(&mut self, tested: &Revoked) -> CodegenResult<()> {
         let fences = self.fence_polls();
         let pass = &mut self.pass;
-        let promises = Promises::read(&pass.ctx.func, &mut pass.meter);
+        // An unchanged function meets the e-graph exactly as it would in stock Cranelift.
+        if !pass.report.changed() {
+            tested.restore(&mut pass.ctx.func);
+        }
+        let promises = Promises::read(&pass.ctx.func, tested, &mut pass.meter);
         self.in_cranelift(|ctx, isa| {
             if !ctx.domtree.is_valid() {
                 ctx.flowgraph();
@@ -358,7 +364,7 @@ impl Run<'_> {
         {
             if std::env::var_os("DBG").is_some() {
                 eprintln!(
-                    "{proof:?} {hints:?}\nBEFORE {before}\nAFTER {}",
+                    "{proof:?} {objection} {hints:?}\nBEFORE {before}\nAFTER {}",
                     self.pass.ctx.func
                 );
             } // TEMP

@@ -1,11 +1,14 @@
 //! The pass that places computations and loads, one expression at a time and the most valuable first.
 
+use crate::flow::{BlockId, Graph};
 use crate::memory::{Privacy, Slots};
 use crate::model::{Model, Scope, Triage};
 use crate::pass::Pass;
 use crate::plan::{PlanContext, Planner};
 use crate::rewrite::{Editor, Scratch};
+use crate::solver::{Decomposition, Meter, Node};
 use crate::{Cause, Stop, Technique};
+use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::Inst;
 use std::time::Instant;
 
@@ -41,6 +44,9 @@ impl Place {
         self.planner
             .finish_function(&pass.ctx.func, &mut pass.report);
         std::mem::swap(pass.flow, &mut self.model.flow);
+        if rules.options.remarks {
+            pass.report.width = width(&pass.flow.graph);
+        }
         pass.may_have_dead_code |= self.scratch.has_idle_params || self.model.scope.is_thorough();
         if pass.report.moves.split_edges > split_edges {
             if let Some(counts) = pass.flow.counts.as_mut().filter(|_| rules.is_for_speed()) {
@@ -105,9 +111,7 @@ impl Place {
             // An edit runs to its end, and only then is charged for.
             pass.meter.spend(steps)?;
         }
-        if rules.options.remarks {
-            planner.measure_width(model);
-        }
+
         Ok(())
     }
 }
@@ -127,4 +131,13 @@ fn note_skipped_loops(pass: &mut Pass, scope: &Scope) {
             None,
         );
     }
+}
+
+/// For the report's sake, and so outside the budget.
+fn width(graph: &Graph) -> Option<u32> {
+    let node = |block: BlockId| Node::new(block.index());
+    let edges = graph.edges().map(|edge| (node(edge.from), node(edge.to)));
+    let mut decomposition = Decomposition::default();
+    let made = decomposition.compute(graph.len(), edges, &mut Meter::unlimited());
+    made.ok().map(|()| decomposition.width())
 }

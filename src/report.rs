@@ -13,7 +13,7 @@ pub struct Report {
     pub moves: Moves,
     /// The estimated saving: cycles for each call of the function, or bytes under the size objective.
     pub estimated_saving: f64,
-    /// The width of the function's tree-decomposition, if any expression needed it.
+    /// The greatest width of a tree-decomposition that was needed. With remarks, that of the function.
     pub width: Option<u32>,
     /// Expressions that reached a solver.
     pub solved: u32,
@@ -152,8 +152,12 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(
             f,
-            "moved {} expressions (-{} +{} instructions), estimated saving {:.1}",
-            self.moves.expressions, self.moves.removed, self.moves.inserted, self.estimated_saving,
+            "moved {} expression{} (-{} +{} instructions), estimated saving {:.1}",
+            self.moves.expressions,
+            if self.moves.expressions == 1 { "" } else { "s" },
+            self.moves.removed,
+            self.moves.inserted,
+            self.estimated_saving,
         )?;
         if let Some(width) = self.width {
             write!(f, ", width {width}")?;

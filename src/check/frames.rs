@@ -194,3 +194,64 @@ impl Frames {
         escaped.get(&block).is_none_or(|&first| position < first)
     }
 }
+
+/// The values that point into the frame on every path.
+pub(super) fn frame_addresses(func: &Function) -> EntitySet<Value> {
+    let (dfg, mut addresses) = (&func.dfg, EntitySet::new());
+    if func.sized_stack_slots.is_empty() {
+        return addresses;
+    }
+    // By value: the sums and parameters that it flows into.
+    let mut users = FxHashMap::<Value, Vec<Value>>::default();
+    let (mut pending, mut inputs) = (
+        Vec::new(),
+        FxHashMap::<Value, Vec<Option<Value>>>::default(),
+    );
+    for block in func.layout.blocks() {
+        for inst in func.layout.block_insts(block) {
+            if stack_address(dfg.insts[inst]).is_some() {
+                pending.push(dfg.first_result(inst));
+            }
+            let summands = match dfg.insts[inst].opcode() {
+                Opcode::Iadd => 2,
+                Opcode::Isub => 1,
+                _ => 0,
+            };
+            for &summand in &dfg.inst_args(inst)[..summands] {
+                users
+                    .entry(summand)
+                    .or_default()
+                    .push(dfg.first_result(inst));
+            }
+        }
+        for call in destinations(func, block) {
+            let params = dfg.block_params(call.block(&dfg.value_lists));
+            for (argument, &param) in call.args(&dfg.value_lists).zip(params) {
+                inputs.entry(param).or_default().push(argument.as_value());
+                if let Some(value) = argument.as_value() {
+                    users.entry(value).or_default().push(param);
+                }
+            }
+        }
+    }
+    let users_of = |value| users.get(&value).into_iter().flatten().copied();
+    while let Some(value) = pending.pop() {
+        if addresses.insert(value) {
+            pending.extend(users_of(value));
+        }
+    }
+    let is_mixed =
+        |all: &[Option<Value>]| !all.iter().all(|v| v.is_some_and(|v| addresses.contains(v)));
+    pending.extend(
+        inputs
+            .iter()
+            .filter(|(_, all)| is_mixed(all))
+            .map(|(&param, _)| param),
+    );
+    while let Some(value) = pending.pop() {
+        if addresses.remove(value) {
+            pending.extend(users_of(value));
+        }
+    }
+    addresses
+}

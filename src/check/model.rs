@@ -1,7 +1,7 @@
 //! What the values of both functions and the versions of memory stand for, at each node.
 
 use super::Premises;
-use super::frames::Frames;
+use super::frames::{Frames, frame_addresses};
 use super::frontiers::Frontiers;
 use super::graph::{Argument, Edge, Graph, Node};
 use super::objection::{Fault, Reason};
@@ -10,7 +10,7 @@ use super::read::cell;
 use super::terms::{Cell, Leaf, Phi, Point, State, Term, Terms};
 use super::versions::{Version, Versions};
 use super::work::Work;
-use cranelift_codegen::entity::SecondaryMap;
+use cranelift_codegen::entity::{EntitySet, SecondaryMap};
 use cranelift_codegen::ir::{Block, Function, Inst, Value, ValueDef};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::{SmallVec, smallvec};
@@ -49,6 +49,8 @@ pub(super) struct Model<'a> {
     after_values: SecondaryMap<Value, Option<(Node, Term)>>,
     /// What the original reads with `readonly notrap can_move`.
     frozen: FxHashSet<(Cell, i32)>,
+    /// By side.
+    pub(super) frame_addresses: [EntitySet<Value>; 2],
 }
 
 /// The variables to which an effect gives a new version.
@@ -115,6 +117,7 @@ impl<'a> Model<'a> {
             before_values: FxHashMap::default(),
             after_values: SecondaryMap::new(),
             frozen: frozen_cells(before),
+            frame_addresses: [before, after].map(frame_addresses),
         };
         model
             .place_versions()

@@ -317,7 +317,7 @@ impl<'m, 'a> Reader<'m, 'a> {
             operands.push(self.state(state)?);
         }
         self.define(inst, &operands, |_| Head::Load(cell));
-        let condition = self.valid(cell.size, address)?;
+        let condition = self.valid(inst, cell.size, address)?;
         let trap = flags
             .trap_code()
             .map(|code| (Some(code), self.func.srcloc(inst)));
@@ -333,13 +333,14 @@ impl<'m, 'a> Reader<'m, 'a> {
         Some(())
     }
 
-    fn valid(&mut self, size: u32, address: Term) -> Option<Term> {
+    fn valid(&mut self, access: Inst, size: u32, address: Term) -> Option<Term> {
         // No call takes the function's own frame away.
-        let terms = &mut self.model.terms;
-        let is_in_frame = terms[address].slot.is_some()
-            || terms[address].is_veiled && terms[terms[address].sample].slot.is_some();
-        let mapping = match is_in_frame {
-            true => terms.leaf(Point::start(Node::ENTRY), Leaf::Memory),
+        let &base = self.func.dfg.inst_args(access).last()?;
+        let mapping = match self.model.frame_addresses[self.side as usize].contains(base) {
+            true => self
+                .model
+                .terms
+                .leaf(Point::start(Node::ENTRY), Leaf::Memory),
             false => self.state(State::Mapping)?,
         };
         Some(
@@ -365,7 +366,7 @@ impl<'m, 'a> Reader<'m, 'a> {
             let address = self.model.terms.offset(base, offset);
             let halves = |&size: &u32| (size > 1).then_some(size / 2);
             for size in std::iter::successors(Some(cell.size), halves) {
-                validates.push(self.valid(size, address)?);
+                validates.push(self.valid(inst, size, address)?);
             }
             stored = Some(Stored {
                 cell,

@@ -200,6 +200,13 @@ impl Terms {
         {
             return plain;
         }
+        if let (Head::Valid(_), &[address, mapping]) = (head, operands)
+            && self[address].slot.is_some()
+            && let first = self.leaf(Point::start(Node::ENTRY), Leaf::Memory)
+            && mapping != first
+        {
+            return self.make(head, &[address, first]);
+        }
         if let Some(&term) = self.interned.get(&(head, operands.into())) {
             return term;
         }

@@ -25,7 +25,7 @@ use crate::memory::Hazard;
 use crate::model::{Candidate, Model, Opportunity};
 use crate::rules::Rules;
 use crate::solver::{Exhausted, Meter};
-use crate::{Report, SolverChoice, Technique};
+use crate::{Report, Technique};
 use cranelift_codegen::ir::Function;
 use pricing::Variant;
 
@@ -118,9 +118,7 @@ impl Planner {
             analysis, trials, ..
         } = self;
         let rules = cx.rules;
-        if rules.options.solver == SolverChoice::Tree {
-            trials.decompose(cx.model, meter)?;
-        }
+
         analysis.anticipate(cx, meter)?;
         let plain = trials.solve(cx, analysis, Variant::default(), meter)?;
         self.placement.splits_division = false;
@@ -182,11 +180,5 @@ impl Planner {
             self.allowances.commit(cx, speculation, blocks, price);
         }
         self.trials.take_registers(cx, expression, blocks);
-    }
-
-    /// Makes the decomposition for the report's sake, outside the budget.
-    pub(crate) fn measure_width(&mut self, model: &Model) {
-        let made = self.trials.decompose(model, &mut Meter::unlimited());
-        debug_assert!(made.is_ok());
     }
 }

@@ -29,22 +29,14 @@ pub(crate) struct Trials {
 impl Trials {
     pub(crate) fn start_function(&mut self, model: &Model) {
         self.pressure.reset(model);
-        self.solving.decomposition.forget();
     }
 
     pub(crate) fn finish_function(&mut self, report: &mut Report) {
         let solving = &mut self.solving;
-        report.width = solving.decomposition.width();
+        report.width = solving.ranking.greatest_width.take();
         report.solved = std::mem::take(&mut self.count);
-        report.times.decomposition = std::mem::take(&mut solving.decomposition.time);
+        report.times.decomposition = std::mem::take(&mut solving.ranking.time);
         report.times.solving = std::mem::take(&mut solving.time);
-    }
-
-    pub(crate) fn decompose(&mut self, model: &Model, meter: &mut Meter) -> Result<(), Exhausted> {
-        self.solving
-            .decomposition
-            .require(&model.flow.graph, meter)?;
-        Ok(())
     }
 
     /// Of the variant that was solved last.
@@ -87,7 +79,7 @@ impl Trials {
         variant: Variant,
         meter: &mut Meter,
     ) -> Result<Option<f64>, Exhausted> {
-        let (graph, rules, region) = (&cx.model.flow.graph, cx.rules, &analysis.region);
+        let (rules, region) = (cx.rules, &analysis.region);
         let scale = Scale::for_frequency(analysis.baseline.hottest);
         let pricing = Pricing {
             cx,
@@ -135,7 +127,7 @@ impl Trials {
                 &self.costs,
                 forbidden,
             );
-            solving.solve(graph, region, method, meter)
+            solving.solve(region, method, meter)
         };
         if let Some(operands) = operands
             && solve(lifetimes, Method::Extended)?

@@ -4,6 +4,7 @@ use super::min_degree::{MAX_DEGREE, MinDegree};
 use super::{Exhausted, Meter, Node};
 use bumpalo::Bump;
 use bumpalo::collections::Vec as BumpVec;
+use std::time::{Duration, Instant};
 
 /// Tells a solver in which order to eliminate a problem's nodes: lowest rank first.
 ///
@@ -132,6 +133,30 @@ impl Decomposition {
 impl Ranking for Decomposition {
     fn rank(&mut self, node: Node, _: &mut Meter) -> Result<u32, Exhausted> {
         Ok(Decomposition::rank(self, node))
+    }
+}
+
+/// The decompositions of single problems, which are much smaller than their function.
+#[derive(Default)]
+pub(crate) struct OwnRanking {
+    decomposition: Decomposition,
+    pub(crate) greatest_width: Option<u32>,
+    pub(crate) time: Duration,
+}
+
+impl OwnRanking {
+    pub(crate) fn decompose(
+        &mut self,
+        node_count: usize,
+        edges: impl Iterator<Item = (Node, Node)>,
+        meter: &mut Meter,
+    ) -> Result<&mut Decomposition, Exhausted> {
+        let start = Instant::now();
+        let result = self.decomposition.compute(node_count, edges, meter);
+        self.time += start.elapsed();
+        result?;
+        self.greatest_width = self.greatest_width.max(Some(self.decomposition.width()));
+        Ok(&mut self.decomposition)
     }
 }
 

@@ -37,6 +37,7 @@ mod tables;
 mod tree;
 
 pub use cost::Cost;
+pub(crate) use decomposition::OwnRanking;
 pub use decomposition::{Decomposition, Ranking};
 pub use extension::{Extension, Operand};
 pub use meter::{Exhausted, Meter};
@@ -57,6 +58,11 @@ const LARGEST_CUT_CORE: usize = 2000;
 
 /// Beyond this many cells for each node, [`Solver::solve`] prefers the cut to tables.
 const CHEAP_CELLS_PER_NODE: usize = 128;
+
+/// The most cells with which tables over a reduced problem are as fast as the cut, if they can be.
+fn cheap_cells(nodes: usize) -> Option<usize> {
+    (nodes > LARGEST_CUT_CORE).then(|| nodes.saturating_mul(CHEAP_CELLS_PER_NODE))
+}
 
 /// The most cells that the tables of one problem may have, which keeps memory linear.
 fn table_limit(variables: usize) -> usize {
@@ -118,8 +124,7 @@ impl Solver {
         solution: &mut Solution<C>,
     ) -> Result<(), Exhausted> {
         self.reduce_then(problem, meter, solution, |arena, core, meter, live| {
-            if core.open_count > LARGEST_CUT_CORE {
-                let cells = core.open_count.saturating_mul(CHEAP_CELLS_PER_NODE);
+            if let Some(cells) = cheap_cells(core.open_count) {
                 match tree::solve(arena, core, ranking, cells, meter, live) {
                     Ok(()) => return Ok(()),
                     Err(Unsolved::Exhausted(limit)) => return Err(limit),
@@ -144,11 +149,12 @@ impl Solver {
         })
     }
 
-    /// Solves a problem of any width. The reduced problem is decomposed by itself.
+    /// Solves a problem of any width. What the reductions leave of it is decomposed by itself.
     pub(crate) fn solve_by<C: Cost>(
         &mut self,
         choice: SolverChoice,
         problem: &Problem<C>,
+        ranking: &mut OwnRanking,
         meter: &mut Meter,
         solution: &mut Solution<C>,
     ) -> Result<(), Exhausted> {
@@ -156,6 +162,19 @@ impl Solver {
             return self.solve_cut(problem, meter, solution);
         }
         self.reduce_then(problem, meter, solution, |arena, core, meter, live| {
+            let cells = match choice {
+                SolverChoice::Tree => Some(table_limit(core.open_count)),
+                _ => cheap_cells(core.open_count),
+            };
+            if let Some(cells) = cells {
+                let links = core.links().filter_map(|arc| core.open_ends(arc));
+                let ranking = ranking.decompose(live.len(), links.map(Into::into), meter)?;
+                match tree::solve(arena, core, ranking, cells, meter, live) {
+                    Ok(()) => return Ok(()),
+                    Err(Unsolved::Exhausted(limit)) => return Err(limit),
+                    Err(Unsolved::TooWide) => {}
+                }
+            }
             cut::solve(arena, core, meter, live)
         })
     }

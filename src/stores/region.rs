@@ -7,7 +7,7 @@ use crate::cost::instructions::ACCESS;
 use crate::cost::{Price, Scale};
 use crate::flow::{BlockId, EdgeId, Flow, Graph};
 use crate::rules::Rules;
-use crate::solver::{Exhausted, Meter, Node, Problem, Solution, Solver};
+use crate::solver::{Exhausted, Meter, Node, OwnRanking, Problem, Solution, Solver};
 use cranelift_codegen::ir::{Function, Inst, Opcode};
 use rustc_hash::FxHashMap;
 
@@ -261,6 +261,7 @@ impl Region {
         solver.solve_by(
             rules.options.solver,
             &self.problem,
+            &mut OwnRanking::default(),
             meter,
             &mut self.solution,
         )?;
