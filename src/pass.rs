@@ -9,7 +9,8 @@ use crate::rules::Rules;
 use crate::solver::Meter;
 use crate::{Cause, Obstacle, Outcome, Remark, Report, Sets, Stop, Technique};
 use cranelift_codegen::Context;
-use cranelift_codegen::ir::{Inst, Value};
+use cranelift_codegen::ir::{Block, Inst, Value};
+use rustc_hash::FxHashSet;
 
 pub(crate) struct Pass<'a> {
     pub(crate) ctx: &'a mut Context,
@@ -25,6 +26,10 @@ pub(crate) struct Pass<'a> {
     pub(crate) first_new_value: Value,
     /// Each load that has been copied, after its copy.
     pub(crate) copied_loads: Vec<(Inst, Inst)>,
+    /// The headers of the loops that are left as they are until the e-graph has run. It hoists
+    /// every invariant that it is shown, even from an arm that never runs.
+    pub(crate) postponed: FxHashSet<Block>,
+    pub(crate) has_copied_loops: bool,
     /// Whether Cranelift's e-graph is still to run.
     pub(crate) awaits_egraph: bool,
     /// Whether a search for values and parameters that nothing needs is worth its time.

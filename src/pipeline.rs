@@ -3,7 +3,7 @@
 use crate::check::{self, Hints, Proof};
 use crate::cost::{Target, growth};
 use crate::flow::{Counts, Flow, Params};
-use crate::memory::{self, Promises, Revoked, Slots, can_move, fences};
+use crate::memory::{self, Promises, Slots, can_move, fences};
 use crate::pass::Pass;
 use crate::place::Place;
 use crate::prepare::{loops, params, slots, symbols, threading};
@@ -17,6 +17,7 @@ use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Endianness, Function, Inst, Value};
 use cranelift_codegen::isa::TargetIsa;
 use cranelift_codegen::{CodegenResult, Context};
+use rustc_hash::FxHashSet;
 use std::time::Instant;
 
 type Step = fn(&mut Pass, &mut Buffers) -> Result<(), Stop>;
@@ -35,10 +36,13 @@ const PREPARE: &[(Proof, Step)] = &[
     (Proof::Motion, prune_copies),
 ];
 
-/// The e-graph may have found that all of a new parameter's inputs are one.
-const MERGED: &[(Proof, Step)] = &[(Proof::Motion, prune_merged)];
+/// After it, for the loops from whose arms it would have hoisted blindly.
+const POSTPONED: &[(Proof, Step)] = &[
+    (Proof::Motion, prune_merged),
+    (Proof::Motion, |pass, _| loops::reshape_postponed(pass)),
+    (Proof::Motion, prune_copies),
+];
 
-/// After it.
 const PLACE: &[(Proof, Step)] = &[
     (Proof::Motion, |pass, buffers| {
         buffers.place.run(pass, &mut buffers.slots)
@@ -53,16 +57,18 @@ const TIDY: &[(Proof, Step)] = &[(Proof::Motion, |pass, _| dead_code::remove(pas
 
 /// A copy has one predecessor, and so has the header that a rotated loop's test was.
 fn prune_copies(pass: &mut Pass, buffers: &mut Buffers) -> Result<(), Stop> {
-    match pass.report.moves.rotated_loops + pass.report.moves.peeled_loops {
-        0 => Ok(()),
-        _ => params::prune(pass, &mut buffers.params),
+    match std::mem::take(&mut pass.has_copied_loops) {
+        true => params::prune(pass, &mut buffers.params),
+        false => Ok(()),
     }
 }
 
+/// The e-graph may also have found that all of a new parameter's inputs are one.
 fn prune_merged(pass: &mut Pass, buffers: &mut Buffers) -> Result<(), Stop> {
-    match pass.copied_loads.is_empty() && pass.report.moves.peeled_loops == 0 {
-        true => Ok(()),
-        false => params::prune(pass, &mut buffers.params),
+    let has_copies = !pass.copied_loads.is_empty() || pass.report.moves.peeled_loops > 0;
+    match has_copies || !pass.postponed.is_empty() {
+        true => params::prune(pass, &mut buffers.params),
+        false => Ok(()),
     }
 }
 
@@ -134,6 +140,8 @@ impl Pipeline<'_> {
                 hints: Hints::default(),
                 room: growth::function_limit(size),
                 copied_loads: Vec::new(),
+                postponed: FxHashSet::default(),
+                has_copied_loops: false,
                 awaits_egraph: self.setting.runs_egraph,
                 may_have_dead_code: false,
                 wants_repeat: false,
@@ -216,7 +224,7 @@ struct Run<'a> {
 
 impl Run<'_> {
     fn optimize(&mut self) -> CodegenResult<()> {
-        let tested = self.normalize()?;
+        self.pass.report.moves.held_loads = self.normalize()?;
         // Where regions are mixed, the e-graph would merge more than it does in stock Cranelift, and
         // its luck could end. Code that must not grow starts from what stock Cranelift lowers.
         let is_late = self.pass.awaits_egraph
@@ -225,9 +233,9 @@ impl Run<'_> {
             self.run_passes(PREPARE);
         }
         if std::mem::take(&mut self.pass.awaits_egraph) {
-            self.run_egraph(&tested)?;
+            self.run_egraph()?;
         }
-        self.run_passes(if is_late { PREPARE } else { MERGED });
+        self.run_passes(if is_late { PREPARE } else { POSTPONED });
         self.run_passes(PLACE);
         self.run_passes(TIDY);
         self.seal();
@@ -247,26 +255,23 @@ impl Run<'_> {
         result
     }
 
-    /// The steps of `Context::optimize` up to its e-graph.
-    fn normalize(&mut self) -> CodegenResult<Revoked> {
+    /// The steps of `Context::optimize` up to its e-graph. Returns the loads that it holds back.
+    fn normalize(&mut self) -> CodegenResult<u32> {
         self.in_cranelift(|ctx, isa| {
             version::start_optimizing(isa, ctx)?;
-            let tested = Revoked::behind_tests(ctx);
+            let held = Promises::revoke_tested(ctx);
             ctx.eliminate_unreachable_code(isa)?;
             ctx.remove_constant_phis(isa)?;
             ctx.func.dfg.resolve_all_aliases();
-            Ok(tested)
+            Ok(held)
         })
     }
 
-    fn run_egraph(&mut self, tested: &Revoked) -> CodegenResult<()> {
+    fn run_egraph(&mut self) -> CodegenResult<()> {
         let fences = self.fence_polls();
         let pass = &mut self.pass;
-        // An unchanged function meets the e-graph exactly as it would in stock Cranelift.
-        if !pass.report.changed() {
-            tested.restore(&mut pass.ctx.func);
-        }
-        let promises = Promises::read(&pass.ctx.func, tested, &mut pass.meter);
+
+        let promises = Promises::read(&pass.ctx.func, &mut pass.meter);
         self.in_cranelift(|ctx, isa| {
             if !ctx.domtree.is_valid() {
                 ctx.flowgraph();

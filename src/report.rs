@@ -74,6 +74,8 @@ pub struct Moves {
     pub threaded_branches: u32,
     /// Checks that went because they could not fail.
     pub implied_checks: u32,
+    /// `readonly` loads that lost `can_move`, lest Cranelift lift them above a test of their address.
+    pub held_loads: u32,
 }
 
 /// Wall-clock time by phase.

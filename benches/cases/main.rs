@@ -39,6 +39,9 @@ struct Arguments {
     /// Switch off techniques, such as `loop-peeling`.
     #[arg(long, value_delimiter = ',', value_parser = technique)]
     without: Vec<Technique>,
+    /// Promise that no other thread touches the memory.
+    #[arg(long)]
+    unshared: bool,
     /// How often each version runs, outside the hunt.
     #[arg(long, default_value = "400")]
     rounds: NonZeroUsize,
@@ -92,10 +95,10 @@ fn main() -> Result<()> {
     let mut bench = Bench {
         stage: Stage::new(isa.clone())?,
         isa,
-        options: arguments
-            .without
-            .iter()
-            .fold(Options::default(), switch_off),
+        options: arguments.without.iter().fold(
+            Options::default().with_unshared_memory(arguments.unshared),
+            switch_off,
+        ),
         rounds: arguments.rounds.get(),
     };
     let filters = &arguments.filters;

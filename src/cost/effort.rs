@@ -18,7 +18,7 @@ pub(crate) const COSTLY: Price = Price::whole(3);
 
 /// A redundant parameter hides invariants. In long code it is better left: it splits a range that
 /// the allocator handles badly when whole.
-pub(crate) const PARAMETER: Price = Price::whole(4);
+pub(crate) const PARAMETER: Price = Price::whole(2);
 
 /// In blocks. The larger a loop, the more a value must save to be mapped through it, up to here.
 pub(crate) const MOST_CHARGED_BLOCKS: u32 = 64;

@@ -18,6 +18,9 @@ pub(crate) const PASSING_RATIO: f64 = 4.0;
 /// Registers that a passing value leaves to the loops around, which the inner loop's pressure omits.
 pub(crate) const OUTER_REGISTERS: u32 = 6;
 
+/// The most invariants in a loop's arms that the e-graph is shown, and so hoists without a price.
+pub(crate) const MOST_BLINDLY_HELD: u32 = 2;
+
 /// Blocks that run in less than this share of their loop's trips can afford to spill.
 pub(crate) const WARM_SHARE: f64 = 1.0 / 16.0;
 

@@ -12,9 +12,7 @@ use crate::opcodes::Kind;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::Context;
 use cranelift_codegen::entity::{EntityRef, EntitySet};
-use cranelift_codegen::ir::{
-    AliasRegion, Block, Function, Inst, InstructionData, MemFlags, Value, ValueDef,
-};
+use cranelift_codegen::ir::{AliasRegion, Block, Function, Inst, InstructionData, Value, ValueDef};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::{SmallVec, smallvec};
 
@@ -108,33 +106,6 @@ fn is_flagged_load(func: &Function, inst: Inst) -> bool {
         && func.layout.inst_block(inst).is_some()
 }
 
-/// Loads that have lost the flag, each with the flags that it had.
-pub(crate) struct Revoked(FxHashMap<Inst, MemFlags>);
-
-impl Revoked {
-    /// Revokes the flags that Cranelift's removal of constant parameters is about to make untrue.
-    /// The flow graph must still have its dead edges: one is enough to give a variable a parameter.
-    pub(crate) fn behind_tests(ctx: &mut Context) -> Self {
-        let mut loads = FxHashMap::default();
-        if can_move::is_used(&ctx.func) {
-            for load in behind_tested_parameters(ctx) {
-                loads.extend(ctx.func.dfg.insts[load].memflags().map(|old| (load, old)));
-                revoke(&mut ctx.func, load);
-            }
-        }
-        Self(loads)
-    }
-
-    /// [`Promises`] revokes them again.
-    pub(crate) fn restore(&self, func: &mut Function) {
-        for (&load, &old) in &self.0 {
-            if let InstructionData::Load { flags, .. } = &mut func.dfg.insts[load] {
-                *flags = old;
-            }
-        }
-    }
-}
-
 /// What the flags rested on when the front end set them.
 #[derive(Default)]
 pub(crate) struct Promises {
@@ -148,12 +119,23 @@ pub(crate) struct Promises {
 }
 
 impl Promises {
+    /// Revokes the flags that Cranelift's removal of constant parameters is about to make untrue.
+    /// The flow graph must still have its dead edges: one is enough to give a variable a parameter.
+    /// Returns how many of those loads the e-graph would have moved.
+    pub(crate) fn revoke_tested(ctx: &mut Context) -> u32 {
+        let mut held = 0;
+        if can_move::is_used(&ctx.func) {
+            for load in behind_tested_parameters(ctx) {
+                let flags = access_flags(&ctx.func.dfg, &ctx.func.dfg.insts[load]);
+                held += u32::from(flags.can_move() && flags.readonly());
+                revoke(&mut ctx.func, load);
+            }
+        }
+        held
+    }
+
     /// Reads a function that the e-graph has not yet seen.
-    pub(crate) fn read(
-        func: &Function,
-        tested: &Revoked,
-        meter: &mut Meter,
-    ) -> Result<Self, Exhausted> {
+    pub(crate) fn read(func: &Function, meter: &mut Meter) -> Result<Self, Exhausted> {
         if !can_move::is_used(func) {
             return Ok(Self::default());
         }
@@ -171,8 +153,7 @@ impl Promises {
         }
         for &inst in &flagged {
             meter.spend(2)?;
-            let anchors =
-                anchors(func, inst, Some(&stored)).filter(|_| !tested.0.contains_key(&inst));
+            let anchors = anchors(func, inst, Some(&stored));
             if anchors.as_ref().is_none_or(|anchors| !anchors.is_empty()) {
                 loads.push((inst, anchors));
             }

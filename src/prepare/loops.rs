@@ -42,6 +42,17 @@ struct Plan {
 }
 
 pub(crate) fn reshape(pass: &mut Pass) -> Result<(), Stop> {
+    reshape_some(pass, false)
+}
+
+pub(crate) fn reshape_postponed(pass: &mut Pass) -> Result<(), Stop> {
+    match pass.postponed.is_empty() {
+        true => Ok(()),
+        false => reshape_some(pass, true),
+    }
+}
+
+fn reshape_some(pass: &mut Pass, takes_postponed: bool) -> Result<(), Stop> {
     if !pass.rules.allows(Technique::LoopPeeling) {
         return Ok(());
     }
@@ -51,7 +62,10 @@ pub(crate) fn reshape(pass: &mut Pass) -> Result<(), Stop> {
     for id in flow.loops.inner_first() {
         let this = &flow.loops[id];
         let mut latches = flow.loops.latches(&flow.graph, id);
-        let is_wanted = flow.loops.is_innermost(id) && !flow.graph[this.header].is_cold;
+        let header = &flow.graph[this.header];
+        let is_wanted = flow.loops.is_innermost(id)
+            && !header.is_cold
+            && pass.postponed.contains(&header.block) == takes_postponed;
         if !(is_wanted && this.is_natural && is_warm(pass, id))
             || latches.nth(growth::MOST_LATCHES).is_some()
         {
@@ -62,6 +76,12 @@ pub(crate) fn reshape(pass: &mut Pass) -> Result<(), Stop> {
             continue;
         }
         let survey = Survey::of(func, flow, rules, id, test.is_some(), &mut pass.meter)?;
+        if pass.awaits_egraph && survey.has_invariant_arms() {
+            if test.is_some() || survey.is_worth_peeling() {
+                pass.postponed.insert(header.block);
+            }
+            continue;
+        }
         if let Some(test) = &mut test {
             let facts = facts.get_or_insert_with(|| Facts::new(func, &flow.graph));
             let branch = flow.graph[test.blocks[test.blocks.len() - 1]].terminator;
@@ -99,6 +119,7 @@ pub(crate) fn reshape(pass: &mut Pass) -> Result<(), Stop> {
     for (plan, entries) in plans.iter().zip(jumps) {
         carry_out(pass, &mut duplicator, plan, entries);
     }
+    pass.has_copied_loops = pass.has_edited;
     duplicator.finish(pass)
 }
 

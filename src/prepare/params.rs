@@ -3,9 +3,10 @@
 
 use crate::clif::{self, Arguments};
 use crate::cost::{Stake, effort};
-use crate::flow::{BlockId, Graph, Params};
+use crate::flow::{BlockId, Flow, Graph, LoopId, Params};
 use crate::pass::Pass;
 use crate::{Stop, Technique};
+use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::{Function, Value};
 use smallvec::SmallVec;
 
@@ -43,11 +44,28 @@ pub(crate) fn prune(pass: &mut Pass, params: &mut Params) -> Result<(), Stop> {
     if redundant.is_empty() || !has_own && !pass.is_worth(&stake) {
         return Ok(());
     }
+    let mut postponed = Vec::new();
+    if pass.awaits_egraph {
+        let (with_arms, mut nests) = (nests_with_arms(flow), EntitySet::new());
+        redundant.retain(|&(block, param, _)| {
+            let nest = nest_of(flow, block)
+                .filter(|&nest| with_arms.contains(nest) && !is_own(block, param));
+            nests.extend(nest);
+            nest.is_none()
+        });
+        let loops = flow.loops.inner_first().map(|id| &flow.loops[id]);
+        let loops = loops.filter(|inner| nests.contains(inner.outer));
+        postponed.extend(loops.map(|inner| graph[inner.header].block));
+    }
     pass.meter.spend(graph.length() / 4)?;
     let given = redundant
         .iter()
         .filter(|&&(block, param, _)| !is_own(block, param));
     pass.report.moves.pruned_parameters += given.count() as u32;
+    pass.postponed.extend(postponed);
+    if redundant.is_empty() {
+        return Ok(());
+    }
     let func = &mut pass.ctx.func;
     for here in redundant.chunk_by(|a, b| a.0 == b.0) {
         let mut doomed = here.iter().map(|&(_, param, _)| param).peekable();
@@ -61,6 +79,27 @@ pub(crate) fn prune(pass: &mut Pass, params: &mut Params) -> Result<(), Stop> {
     pass.has_edited = true;
     pass.resolve_aliases();
     Ok(())
+}
+
+fn nest_of(flow: &Flow, block: BlockId) -> Option<LoopId> {
+    Some(flow.loops[flow.graph[block].innermost_loop.expand()?].outer)
+}
+
+/// The outermost loops in which two paths of one trip meet.
+fn nests_with_arms(flow: &Flow) -> EntitySet<LoopId> {
+    let Flow { graph, loops, .. } = flow;
+    let is_join = |&block: &BlockId| match loops.headed_by(graph, block) {
+        Some(id) => loops.latches(graph, id).nth(1).is_some(),
+        None => graph.predecessors(block).len() > 1,
+    };
+    let mut nests = EntitySet::new();
+    nests.extend(
+        graph
+            .blocks()
+            .filter(is_join)
+            .filter_map(|block| nest_of(flow, block)),
+    );
+    nests
 }
 
 /// Removes the chosen parameters of `block` with their arguments. They are asked for in order.

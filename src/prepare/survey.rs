@@ -5,14 +5,14 @@ use crate::Technique;
 use crate::clif::{defining_block, definition, operands};
 use crate::constants::evaluate;
 use crate::cost::instructions::BRANCH;
-use crate::cost::{Family, Price, growth};
+use crate::cost::{Family, Price, growth, registers};
 use crate::flow::{BlockId, Flow, LoopId};
 use crate::memory::{Footprint, Hazard, Linear, Privacy, Reads, Substitution, is_plain};
 use crate::model::stall;
 use crate::opcodes::{Kind, View};
 use crate::rules::Rules;
 use crate::solver::{Exhausted, Meter};
-use cranelift_codegen::ir::{Function, Inst, Opcode, Value};
+use cranelift_codegen::ir::{Function, Inst, InstructionData, Opcode, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
@@ -29,6 +29,7 @@ struct Obstructed {
     /// Whether something stands between it and the start of a trip: after the top test, and at all.
     is_held: [bool; 2],
     kind: Kind,
+    data: InstructionData,
     is_poll_if_tested: bool,
 }
 
@@ -41,6 +42,9 @@ pub(super) struct Survey {
     gains: [Price; 2],
     /// The part that the e-graph can save by itself.
     mergeable: Price,
+    /// The pure invariants that some trips skip.
+    skipped: u32,
+    has_call: bool,
     /// The header's parameters, each with the price of the folded loads beneath its next value.
     carried: SmallVec<[(Value, Price); 4]>,
 }
@@ -99,6 +103,16 @@ impl Survey {
         self.invariants > growth::DEAREST_BLIND_HOIST
     }
 
+    /// Whether it could lose by having all its invariants hoisted. No register is cheap across a call.
+    pub(super) fn has_invariant_arms(&self) -> bool {
+        self.skipped
+            > if self.has_call {
+                0
+            } else {
+                registers::MOST_BLINDLY_HELD
+            }
+    }
+
     /// The most that a trip could gain by what leaves it.
     pub(super) fn gain(&self) -> Price {
         self.gains[1] + self.invariants
@@ -148,6 +162,7 @@ impl Reader<'_> {
             for inst in func.layout.block_insts(graph[block].block) {
                 let kind = self.rules.kind(&func.dfg, inst);
                 self.survey.size += usize::from(kind != Kind::Constant);
+                self.survey.has_call |= matches!(kind, Kind::Call | Kind::ReadingCall);
                 if matches!(kind, Kind::Store | Kind::Call) && !graph[block].is_cold {
                     self.writes.push(inst);
                 }
@@ -186,6 +201,9 @@ impl Reader<'_> {
             self.tested |= hazards | self.hazards_beneath(operands(dfg, view.data)[0]);
         }
         let waits = if is_invariant && view.kind.is_movable() {
+            let is_hoisted = view.kind == Kind::Pure && hazards == 0 && !is_certain;
+            let is_folded = || evaluate(dfg, dfg.first_result(inst)).is_some();
+            self.survey.skipped += u32::from(is_hoisted && !is_folded());
             self.read_invariant(view, hazards, is_certain)
         } else {
             if view.kind == Kind::Load && is_certain && !self.writes.is_empty() {
@@ -292,11 +310,17 @@ impl Reader<'_> {
     }
 
     fn obstruct(&mut self, view: View, price: Price) -> Hazards {
+        // The e-graph merges twins, and a front end repeats its loads of a base and a bound.
+        let mut earlier = self.obstructed.iter().take(Hazards::BITS as usize);
+        if let Some(twin) = earlier.position(|member| member.data == *view.data) {
+            return 1 << twin;
+        }
         let unshared = &self.rules.options.unshared;
         self.obstructed.push(Obstructed {
             price,
             is_held: self.is_held,
             kind: view.kind,
+            data: *view.data,
             is_poll_if_tested: view.kind == Kind::Load
                 && is_plain(&self.func.dfg, unshared, view.inst),
         });

@@ -14,6 +14,7 @@ mod differential;
 mod embedding;
 mod faults;
 mod filetests;
+mod gains;
 mod limits;
 mod mutation;
 mod options;

@@ -74,6 +74,7 @@ fn with_overflow(opcode: Opcode, bits: u32, x: u128, y: u128) -> [u128; 2] {
     let (exact, is_signed) = match opcode {
         Opcode::UaddOverflow => (x + y, false),
         Opcode::UmulOverflow => (x * y, false),
+        Opcode::SaddOverflow => ((sx + sy) as u128, true),
         Opcode::SsubOverflow => ((sx - sy) as u128, true),
         Opcode::SmulOverflow => ((sx * sy) as u128, true),
         _ => panic!("the evaluator lacks {opcode}"),
