@@ -21,6 +21,9 @@ pub(crate) const OUTER_REGISTERS: u32 = 6;
 /// The most invariants in a loop's arms that the e-graph is shown, and so hoists without a price.
 pub(crate) const MOST_BLINDLY_HELD: u32 = 2;
 
+/// The registers that a loop's bound, a base and the values of the moment take, where nothing is measured.
+pub(crate) const TEMPORARIES: u32 = 5;
+
 /// Blocks that run in less than this share of their loop's trips can afford to spill.
 pub(crate) const WARM_SHARE: f64 = 1.0 / 16.0;
 

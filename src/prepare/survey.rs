@@ -5,7 +5,7 @@ use crate::Technique;
 use crate::clif::{defining_block, definition, operands};
 use crate::constants::evaluate;
 use crate::cost::instructions::BRANCH;
-use crate::cost::{Family, Price, growth, registers};
+use crate::cost::{Family, Price, RegisterClass, growth, registers};
 use crate::flow::{BlockId, Flow, LoopId};
 use crate::memory::{Footprint, Hazard, Linear, Privacy, Reads, Substitution, is_plain};
 use crate::model::stall;
@@ -45,6 +45,8 @@ pub(super) struct Survey {
     /// The pure invariants that some trips skip.
     skipped: u32,
     has_call: bool,
+    /// What rotation costs where the carried values alone fill the registers.
+    crowding: Price,
     /// The header's parameters, each with the price of the folded loads beneath its next value.
     carried: SmallVec<[(Value, Price); 4]>,
 }
@@ -134,7 +136,7 @@ impl Survey {
     /// `is_needed` there. Lowering then folds none of the loads that it is computed from.
     pub(super) fn unfolding_price(&self, is_needed: impl Fn(Value) -> bool) -> Price {
         let needed = self.carried.iter().filter(|&&(param, _)| is_needed(param));
-        needed.fold(Price::FREE, |sum, &(_, price)| sum + price)
+        needed.fold(self.crowding, |sum, &(_, price)| sum + price)
     }
 }
 
@@ -417,6 +419,17 @@ impl Reader<'_> {
         use Opcode as O;
         let (func, Flow { graph, loops, .. }) = (self.func, self.flow);
         let header = loops[self.id].header;
+        let params = func.dfg.block_params(graph[header].block).iter();
+        let carried = params
+            .filter(|&&param| func.dfg.value_type(param).is_int())
+            .count();
+        let available =
+            self.rules.target.registers(RegisterClass::Integer) - registers::TEMPORARIES;
+        // The invariant loads that will find a register, and so leave the loop.
+        let mut leaving = (available as usize).saturating_sub(carried);
+        for _ in available as usize..carried {
+            self.survey.crowding = self.survey.crowding + self.rules.overheads.reload;
+        }
         let mut back_edges =
             (graph.predecessors(header).iter()).filter(|&&edge| graph[edge].from >= header);
         // With more, the header keeps its parameters, and those take the second use.
@@ -433,9 +446,12 @@ impl Reader<'_> {
         {
             let (mut pending, mut price) = (Vec::from_iter(argument.as_value()), Price::FREE);
             while let Some(value) = pending.pop() {
-                let is_new = self.is_inside(value)
-                    && !self.invariants.contains_key(&value)
-                    && seen.insert(value);
+                let is_hoisted = self.invariants.contains_key(&value) && leaving > 0;
+                let is_new = self.is_inside(value) && seen.insert(value);
+                if is_new && is_hoisted {
+                    leaving -= 1;
+                    continue;
+                }
                 let Some(inst) = definition(&func.dfg, value).filter(|_| is_new) else {
                     continue;
                 };
@@ -447,7 +463,7 @@ impl Reader<'_> {
                     O::Iadd | O::Isub | O::Imul | O::Band | O::Bor | O::Bxor
                 ) || matches!(opcode, O::Fadd | O::Fsub | O::Fmul | O::Fdiv);
                 let is_load = |&&arg: &&Value| {
-                    !self.invariants.contains_key(&arg)
+                    (leaving == 0 || !self.invariants.contains_key(&arg))
                         && self.is_inside(arg)
                         && definition(&func.dfg, arg)
                             .is_some_and(|load| func.dfg.insts[load].opcode() == O::Load)
