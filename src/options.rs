@@ -62,6 +62,12 @@ pub enum Technique {
     JumpThreading,
     /// Drop a check that an earlier one, or a branch, implies.
     ImpliedChecks,
+    /// Carry a multiple of an induction variable round its loop, and step it.
+    StrengthReduction,
+    /// Keep constants that are dear to make, and cheap invariants, in a loop's spare registers.
+    ConstantHoisting,
+    /// Compute a remainder from the quotient of the same operands.
+    RemainderFromQuotient,
 }
 
 impl Technique {
@@ -81,6 +87,9 @@ impl Technique {
         Self::LoopRotation,
         Self::JumpThreading,
         Self::ImpliedChecks,
+        Self::StrengthReduction,
+        Self::ConstantHoisting,
+        Self::RemainderFromQuotient,
     ];
 
     fn bit(self) -> u32 {

@@ -2,7 +2,7 @@
 
 use crate::check::{self, Hints, Proof};
 use crate::cost::{Target, growth};
-use crate::flow::{Counts, Flow, Params};
+use crate::flow::{Counts, Flow, Params, Pressure};
 use crate::memory::{self, Promises, Slots, can_move, fences};
 use crate::pass::Pass;
 use crate::place::Place;
@@ -10,7 +10,7 @@ use crate::prepare::{loops, params, slots, symbols, threading};
 use crate::rules::{Rules, Setting};
 use crate::solver::Meter;
 use crate::stores::Stores;
-use crate::tidy::dead_code;
+use crate::tidy::{dead_code, invariants, remainders, strides};
 use crate::{CallEffects, Error, Options, Report, Stop, version};
 use cranelift_codegen::control::ControlPlane;
 use cranelift_codegen::entity::EntityRef;
@@ -53,7 +53,12 @@ const PLACE: &[(Proof, Step)] = &[
     }),
 ];
 
-const TIDY: &[(Proof, Step)] = &[(Proof::Motion, |pass, _| dead_code::remove(pass))];
+const TIDY: &[(Proof, Step)] = &[
+    (Proof::Remainders, |pass, _| remainders::derive(pass)),
+    (Proof::Strides, |pass, buffers| strides::reduce(pass, &mut buffers.pressure)),
+    (Proof::Motion, |pass, _| dead_code::remove(pass)),
+    (Proof::Motion, |pass, buffers| invariants::hold(pass, &mut buffers.pressure)),
+];
 
 /// A copy has one predecessor, and so has the header that a rotated loop's test was.
 fn prune_copies(pass: &mut Pass, buffers: &mut Buffers) -> Result<(), Stop> {
@@ -100,6 +105,7 @@ struct Buffers {
     params: Params,
     place: Place,
     stores: Stores,
+    pressure: Pressure,
 }
 
 /// What the passes borrow from the stage and its caller.

@@ -74,6 +74,12 @@ pub struct Moves {
     pub threaded_branches: u32,
     /// Checks that went because they could not fail.
     pub implied_checks: u32,
+    /// Products that are carried round their loop and stepped.
+    pub reduced_products: u32,
+    /// Constants and cheap invariants that left a loop.
+    pub held_constants: u32,
+    /// Remainders that are computed from a quotient.
+    pub derived_remainders: u32,
     /// `readonly` loads that lost `can_move`, lest Cranelift lift them above a test of their address.
     pub held_loads: u32,
 }

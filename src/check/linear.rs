@@ -248,9 +248,13 @@ impl Terms {
         let difference = self.difference(left, Some(right), false);
         let (goals, mut rest) = self.cancel(&difference);
         rest.reduce(ty);
-        let is_itself =
-            |&goal| [Goal::Equal(left, right), Goal::Equal(right, left)].contains(&goal);
-        (rest.constant == 0 && rest.factors.is_empty() && !goals.iter().any(is_itself))
+                // A normal form has no sample once its operands change, so it must not go back over an edge.
+        let is_widened = |term: Term| matches!(self[term].head, Head::Widened(_));
+        let is_idle = |&goal| {
+            [Goal::Equal(left, right), Goal::Equal(right, left)].contains(&goal)
+                || matches!(goal, Goal::Equal(a, b) if is_widened(a) != is_widened(b))
+        };
+        (rest.constant == 0 && rest.factors.is_empty() && !goals.iter().any(is_idle))
             .then_some(goals)
     }
 }

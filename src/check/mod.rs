@@ -41,7 +41,7 @@
 //! on others is refused. So is one whose proof outgrows a work limit that is linear in the function.
 //!
 //! That covers the passes that move work and copy blocks. The others keep the graph, and have
-//! proofs of their own: [`symbols`], [`slots`] and [`stores`].
+//! proofs of their own: [`symbols`], [`slots`], [`stores`], [`strides`] and [`remainders`].
 
 mod decisions;
 mod demands;
@@ -63,6 +63,8 @@ mod objection;
 mod opcodes;
 mod polls;
 mod read;
+mod remainders;
+mod strides;
 mod slice;
 mod slots;
 mod spectre;
@@ -75,7 +77,7 @@ mod work;
 pub(crate) use objection::Objection;
 pub(crate) use work::Work;
 
-use cranelift_codegen::ir::{Block, FuncRef, Function, Inst, MemFlagsData};
+use cranelift_codegen::ir::{Block, FuncRef, Function, Inst, MemFlagsData, Value};
 use equality::Prover;
 use graph::Graph;
 use model::Model;
@@ -88,6 +90,16 @@ pub(crate) enum Proof {
     Slots,
     Motion,
     Stores,
+    Strides,
+    Remainders,
+}
+
+/// A new parameter of a loop, the value whose uses it takes, and what it is in the next trip.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Stride {
+    pub(crate) param: Value,
+    pub(crate) replaced: Value,
+    pub(crate) next: Value,
 }
 
 /// What a pass says it did. A wrong entry can cause an objection but never hide one.
@@ -97,6 +109,7 @@ pub(crate) struct Hints {
     pub(crate) copies: Vec<(Block, Block)>,
     /// The blocks that now jump, each with the slot of the branch that was there.
     pub(crate) decided: Vec<(Block, usize)>,
+    pub(crate) strides: Vec<Stride>,
     pub(crate) implied_checks: Vec<Inst>,
     /// In the order of their removal, each with the instruction that followed it then.
     pub(crate) removed_stores: Vec<(Inst, Inst)>,
@@ -143,7 +156,10 @@ pub(crate) fn check_within(
     premises: Premises,
     work: &Work,
 ) -> Result<(), Objection> {
+        let as_motion = |restored| check_motion(before, &restored, hints, premises, work);
     let verdict = match proof {
+        Proof::Strides => strides::restore(before, after, &hints.strides, work).and_then(as_motion),
+        Proof::Remainders => remainders::restore(before, after).and_then(as_motion),
         Proof::Symbols => symbols::check_symbols(before, after),
         Proof::Slots => slots::check_slots(before, after, premises, work),
         Proof::Stores => stores::check_stores(before, after, hints, premises, work),

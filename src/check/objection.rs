@@ -40,6 +40,8 @@ pub(super) enum Reason {
     Removed(Inst),
     /// A new store may write what the original has not, or too late.
     NewStore,
+    /// A value is computed in another way, which is not shown to give the same.
+    Identity,
     /// The proof was too long.
     WorkLimit,
 }
@@ -63,6 +65,7 @@ impl Reason {
             | Self::SpectreGuard
             | Self::UntrueFlag
             | Self::NewStore
+            | Self::Identity
             | Self::EndlessLoop
             | Self::WorkLimit => None,
         }
@@ -150,6 +153,7 @@ impl fmt::Display for Objection {
             Reason::NewStore => {
                 f.write_str("some path has not just stored this value to this word")
             }
+            Reason::Identity => f.write_str("a value is not shown to be the same when computed anew"),
             Reason::WorkLimit => f.write_str("the rewrite could not be proved within the limit"),
         }?;
         match &self.original {

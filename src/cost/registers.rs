@@ -24,6 +24,9 @@ pub(crate) const MOST_BLINDLY_HELD: u32 = 2;
 /// The registers that a loop's bound, a base and the values of the moment take, where nothing is measured.
 pub(crate) const TEMPORARIES: u32 = 5;
 
+/// The registers that are left free where a held value saves only a cheap instruction.
+pub(crate) const SLACK: u32 = 2;
+
 /// Blocks that run in less than this share of their loop's trips can afford to spill.
 pub(crate) const WARM_SHARE: f64 = 1.0 / 16.0;
 

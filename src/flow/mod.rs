@@ -7,6 +7,7 @@ mod graph;
 mod loops;
 mod merges;
 mod params;
+mod pressure;
 mod ssa;
 
 pub(crate) use counts::Counts;
@@ -14,10 +15,13 @@ pub(crate) use dominance::Dominance;
 pub(crate) use graph::{BlockId, EdgeId, Graph, Order};
 pub(crate) use loops::{LoopId, Loops};
 pub(crate) use merges::{MergeId, Merges, Origin};
+pub(crate) use pressure::Pressure;
 pub(crate) use params::Params;
 pub(crate) use ssa::{Reaching, Ssa};
 
 use crate::Stop;
+use crate::clif::defining_block;
+use cranelift_codegen::ir::Value;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::dominator_tree::DominatorTree;
 use cranelift_codegen::ir::{Block, Function};
@@ -48,6 +52,12 @@ impl Flow {
     /// Notes that a branch has changed.
     pub(crate) fn invalidate(&mut self) {
         self.is_current = false;
+    }
+
+    /// Whether `value` gets its value inside the loop.
+    pub(crate) fn defines_in(&self, func: &Function, id: LoopId, value: Value) -> bool {
+        let block = defining_block(func, value).map(|block| self.graph.id(block));
+        block.is_some_and(|block| self.loops.contains(&self.graph, id, block))
     }
 
     pub(crate) fn is_current(&self) -> bool {

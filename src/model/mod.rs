@@ -1,10 +1,9 @@
-//! Reads a function for placement: its values, expressions, polls and register pressure.
+//! Reads a function for placement: its values, expressions and polls.
 
 mod candidates;
 mod folding;
 mod guards;
 mod polls;
-mod pressure;
 mod recurrence;
 mod scan;
 mod term;
@@ -14,8 +13,7 @@ mod twins;
 mod values;
 
 pub(crate) use candidates::{Candidate, Opportunity};
-pub(crate) use folding::main_type;
-pub(crate) use pressure::Pressure;
+pub(crate) use folding::{constant_price, is_rematerialised, main_type};
 pub(crate) use recurrence::stall;
 pub(crate) use term::{Leaves, Operand, Reach, Term};
 pub(crate) use triage::{MOST_AHEAD, Scope, Triage};

@@ -5,8 +5,7 @@ use super::pricing::Pricing;
 use super::region::{Point, Site};
 use crate::cost::RegisterClass;
 use crate::cost::registers::{CARRIED_SPILLS, OUTER_REGISTERS, PASSING_RATIO, SPECULATIVE_SPILLS};
-use crate::flow::LoopId;
-use crate::model::Pressure;
+use crate::flow::{LoopId, Pressure};
 use crate::opcodes::Kind;
 use crate::solver::{Exhausted, Meter, Node};
 
@@ -63,7 +62,8 @@ impl Pricing<'_> {
         let frequency = info.frequency.min(self.baseline.hottest) * f64::from(count);
         let mut fits = |id, limit: u32| {
             let limit = limit.saturating_sub(count);
-            Ok(pressure.busy(func, model, (id, class), limit, meter)? <= limit)
+            let uses = |value| model.values[value].uses();
+Ok(pressure.busy(func, &model.flow, &uses, (id, class), limit, meter)? <= limit)
         };
         let spills = || match (self.speculation, self.is_carried(site)) {
             (Some(_), _) => frequency * SPECULATIVE_SPILLS,

@@ -8,8 +8,8 @@ use super::region::{Point, Region};
 use super::solving::{Method, Solving};
 use super::{Expression, PlanContext, operands};
 use crate::cost::{RegisterClass, Scale};
-use crate::flow::BlockId;
-use crate::model::{Model, Pressure};
+use crate::flow::{BlockId, Pressure};
+use crate::model::Model;
 use crate::solver::{Exhausted, Meter, Problem, Solution};
 use crate::{Report, Technique};
 
@@ -28,7 +28,7 @@ pub(crate) struct Trials {
 
 impl Trials {
     pub(crate) fn start_function(&mut self, model: &Model) {
-        self.pressure.reset(model);
+        self.pressure.reset(&model.flow);
     }
 
     pub(crate) fn finish_function(&mut self, report: &mut Report) {

@@ -2,7 +2,7 @@
 //! the work leaves later, by Cranelift's optimiser or by placement.
 
 use crate::Technique;
-use crate::clif::{defining_block, definition, operands};
+use crate::clif::{definition, operands};
 use crate::constants::evaluate;
 use crate::cost::instructions::BRANCH;
 use crate::cost::{Family, Price, RegisterClass, growth, registers};
@@ -173,9 +173,7 @@ impl Reader<'_> {
     }
 
     fn is_inside(&self, value: Value) -> bool {
-        let Flow { graph, loops, .. } = self.flow;
-        defining_block(self.func, value)
-            .is_some_and(|b| loops.contains(graph, self.id, graph.id(b)))
+        self.flow.defines_in(self.func, self.id, value)
     }
 
     fn read(&mut self, view: View, block: BlockId, is_certain: bool) {

@@ -118,7 +118,7 @@ pub fn random_options(rng: &mut Rng) -> Options {
 /// Counts by name of what the cases did.
 type Tally = BTreeMap<&'static str, u64>;
 
-fn counters(moves: Moves) -> [(&'static str, u32); 18] {
+fn counters(moves: Moves) -> [(&'static str, u32); 21] {
     [
         ("moves: expressions", moves.expressions),
         ("moves: removed", moves.removed),
@@ -137,6 +137,9 @@ fn counters(moves: Moves) -> [(&'static str, u32); 18] {
         ("moves: merged symbols", moves.merged_symbols),
         ("moves: sunk stores", moves.sunk_stores),
         ("moves: threaded branches", moves.threaded_branches),
+        ("moves: reduced products", moves.reduced_products),
+        ("moves: held constants", moves.held_constants),
+        ("moves: derived remainders", moves.derived_remainders),
         ("moves: implied checks", moves.implied_checks),
     ]
 }

@@ -174,3 +174,61 @@ fn the_last_trip_supplies_its_neighbour() {
         assert_eq!(in_loops(&func, opcode), 1, "{func}");
     }
 }
+
+#[test]
+fn a_remainder_comes_from_its_quotient() {
+    let name = "quotient_and_remainder";
+    assert_always_as_stock(&functions(name)[0]);
+    assert_eq!(with_opcode(&staged(name), Opcode::Urem).count(), 0);
+    let without = Options::default().with(Technique::RemainderFromQuotient, false);
+    assert_eq!(in_loops(&staged_with(name, &without), Opcode::Urem), 1);
+}
+
+#[test]
+fn dear_constants_and_cheap_invariants_leave_their_loop() {
+    for name in ["n5_constants_and_cheap_invariants", "e6_float_constants_in_loop"] {
+        assert_eq!(in_loops(&staged(name), Opcode::F64const), 0);
+        let without = Options::default().with(Technique::ConstantHoisting, false);
+        assert_ne!(in_loops(&staged_with(name, &without), Opcode::F64const), 0);
+    }
+    let func = staged("n5_constants_and_cheap_invariants");
+    assert_eq!(in_loops(&func, Opcode::Iadd) + in_loops(&func, Opcode::Isub), 2, "{func}");
+}
+
+#[test]
+fn multiples_of_a_counter_are_stepped() {
+    let name = "n8_row_address_strength_reduction";
+    assert_eq!(in_loops(&staged(name), Opcode::Imul), 1);
+    let without = Options::default().with(Technique::StrengthReduction, false);
+    assert_eq!(in_loops(&staged_with(name, &without), Opcode::Imul), 3);
+}
+
+#[test]
+fn a_widened_counter_is_stepped_only_if_it_cannot_wrap() {
+    for (extension, test, products) in [
+        ("sextend", "slt", 0),
+        ("uextend", "ult", 0),
+        ("sextend", "ult", 1),
+        ("sextend", "sle", 1),
+        ("uextend", "ne", 1),
+    ] {
+        let func = clif::function(&format!(
+            "v5 = ireduce.i32 v2 \n v6 = ireduce.i32 v1 \n jump block1(v5, v3)
+            block1(v10: i32, v11: i64):
+                v12 = icmp {test} v10, v6
+                brif v12, block2, block3
+            block2:
+                v13 = {extension}.i64 v10
+                v14 = iconst.i64 40
+                v15 = imul v13, v14
+                v16 = bxor v11, v15
+                v17 = iconst.i32 1
+                v18 = iadd v10, v17
+                jump block1(v18, v16)
+            block3:
+                return v11"
+        ));
+        let staged = optimized(&func, &[], &Options::default()).staged.func;
+        assert_eq!(in_loops(&staged, Opcode::Imul), products, "{staged}");
+    }
+}

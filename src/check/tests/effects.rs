@@ -79,7 +79,7 @@ fn declarations_stay() {
     let (before, mut after) = same.versions();
     after.sized_stack_slots[StackSlot::from_u32(0)].size = 4;
     let objection =
-        check_pass(Proof::Motion, &before, &after, &same.copies, Premises::NONE).unwrap_err();
+        check_pass(Proof::Motion, &before, &after, &same.hints, Premises::NONE).unwrap_err();
     assert_eq!(
         objection.to_string(),
         "the function's declarations have changed"

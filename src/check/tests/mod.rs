@@ -2,14 +2,16 @@
 
 mod divisions;
 mod effects;
+mod identities;
 mod loads;
+mod memory;
 mod polls;
 mod scale;
 mod traps;
 mod values;
 
 use crate::check::{Hints, Premises, Proof, check_pass};
-use cranelift_codegen::ir::{Block, Function};
+use cranelift_codegen::ir::{Block, Function, Inst, Opcode};
 
 const PREAMBLE: &str = r#"function %f(i64, i64, i64) -> i64 tail {
     ss0 = explicit_slot 8
@@ -22,15 +24,26 @@ const PREAMBLE: &str = r#"function %f(i64, i64, i64) -> i64 tail {
 
 /// The body of a function of `v0`, `v1` and `v2`, as a diff: the rewrite removes the lines that
 /// start with `-` and adds those that start with `+`.
+#[derive(Clone)]
 struct Rewrite {
     diff: String,
-    copies: Hints,
+    proof: Proof,
+    hints: Hints,
+    premises: Premises<'static>,
+}
+
+fn all(func: &Function, opcode: Opcode) -> Vec<Inst> {
+    let blocks = func.layout.blocks();
+    let insts = blocks.flat_map(|block| func.layout.block_insts(block));
+    insts.filter(|&inst| func.dfg.insts[inst].opcode() == opcode).collect()
 }
 
 fn rewrite(diff: &str) -> Rewrite {
     Rewrite {
         diff: diff.to_owned(),
-        copies: Hints::default(),
+        proof: Proof::Motion,
+hints: Hints::default(),
+premises: Premises::NONE,
     }
 }
 
@@ -41,15 +54,18 @@ impl Rewrite {
         assert!(self.diff.contains(old), "the diff has no `{old}`");
         Self {
             diff: self.diff.replace(old, new),
-            copies: self.copies.clone(),
+            ..self.clone()
         }
     }
 
     fn copying(mut self, copy: u32, source: u32) -> Self {
-        self.copies
-            .copies
+        self.hints.copies
             .push((Block::from_u32(copy), Block::from_u32(source)));
         self
+    }
+
+    fn by(self, proof: Proof) -> Self {
+        Self { proof, ..self }
     }
 
     fn version(&self, kept: char, dropped: char) -> Function {
@@ -70,11 +86,18 @@ impl Rewrite {
         (self.version('-', '+'), self.version('+', '-'))
     }
 
-    fn objection(&self) -> Option<String> {
-        let (before, after) = self.versions();
-        check_pass(Proof::Motion, &before, &after, &self.copies, Premises::NONE)
+        /// For the passes that keep their function's instructions: `edit` rewrites a copy of it.
+    fn objection_to(&self, edit: impl FnOnce(&mut Function, &mut Hints)) -> Option<String> {
+        let (before, mut after) = self.versions();
+        let mut hints = self.hints.clone();
+        edit(&mut after, &mut hints);
+        check_pass(self.proof, &before, &after, &hints, self.premises)
             .err()
             .map(|objection| objection.to_string())
+    }
+
+    fn objection(&self) -> Option<String> {
+        self.objection_to(|_, _| {})
     }
 
     #[track_caller]

@@ -57,7 +57,7 @@ fn a_flag_or_a_promise_lifts_the_rule() {
             is_unshared: &|_| true,
             ..Premises::NONE
         };
-        assert!(check_pass(Proof::Motion, &before, &after, &promised.copies, premises).is_ok());
+        assert!(check_pass(Proof::Motion, &before, &after, &promised.hints, premises).is_ok());
     }
 }
 

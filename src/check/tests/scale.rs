@@ -32,7 +32,7 @@ fn verdict_within(rewrite: &Rewrite, steps: usize) -> Result<(), String> {
         check_within(
             Proof::Motion,
             [&before, &after],
-            &rewrite.copies,
+            &rewrite.hints,
             Premises::NONE,
             &Work::new(steps as u64),
         )

@@ -7,6 +7,7 @@ mod access;
 mod choices;
 mod flow;
 mod guard;
+mod induction;
 mod locals;
 mod redundancy;
 mod statement;

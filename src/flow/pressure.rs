@@ -2,11 +2,11 @@
 //!
 //! A value that merely lives through a loop does not count: the allocator spills it outside.
 
-use super::Model;
-use crate::clif::for_each_use;
+use super::{Flow, LoopId};
+use crate::clif::{definition, for_each_use};
+use crate::opcodes::Kind;
 use crate::cost::RegisterClass;
 use crate::cost::registers::WARM_SHARE;
-use crate::flow::LoopId;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Function, Value};
@@ -36,9 +36,21 @@ pub(crate) struct Pressure {
 }
 
 impl Pressure {
-    pub(crate) fn reset(&mut self, model: &Model) {
+    pub(crate) fn reset(&mut self, flow: &Flow) {
         self.loops.clear();
-        self.loops.resize(model.flow.loops.len(), None);
+        self.loops.resize(flow.loops.len(), None);
+    }
+
+    /// The registers that are busy in one loop, by class.
+    pub(crate) fn of_one(
+        &mut self,
+        func: &Function,
+        flow: &Flow,
+        uses: &impl Fn(Value) -> u32,
+        id: LoopId,
+        meter: &mut Meter,
+    ) -> Result<Registers, Exhausted> {
+        Ok(self.measure(func, flow, uses, id, meter)?.busy)
     }
 
     /// Notes that a new value is held through the loop.
@@ -54,7 +66,8 @@ impl Pressure {
     pub(crate) fn busy(
         &mut self,
         func: &Function,
-        model: &Model,
+        flow: &Flow,
+        uses: &impl Fn(Value) -> u32,
         (id, class): (LoopId, RegisterClass),
         limit: u32,
         meter: &mut Meter,
@@ -63,7 +76,7 @@ impl Pressure {
         let usable = known.filter(|m| !m.is_stale || m.busy[class as usize] <= limit);
         let measurement = match usable {
             Some(measurement) => measurement,
-            None => self.measure(func, model, id, meter)?,
+            None => self.measure(func, flow, uses, id, meter)?,
         };
         self.loops[id.index()] = Some(measurement);
         Ok(measurement.busy[class as usize])
@@ -73,18 +86,19 @@ impl Pressure {
     fn measure(
         &mut self,
         func: &Function,
-        model: &Model,
+        flow: &Flow,
+        uses: &impl Fn(Value) -> u32,
         id: LoopId,
         meter: &mut Meter,
     ) -> Result<Measurement, Exhausted> {
-        let (graph, header) = (&model.flow.graph, model.flow.loops[id].header);
+        let (graph, header) = (&flow.graph, flow.loops[id].header);
         self.stamp += 1;
         if self.seen.len() < func.dfg.num_values() {
             self.seen.resize(func.dfg.num_values(), (0, 0));
         }
         (self.invariant, self.live, self.peak) = Default::default();
         let mut size = 0;
-        for block in std::iter::once(header).chain(model.flow.loops.members(Some(id))) {
+        for block in std::iter::once(header).chain(flow.loops.members(Some(id))) {
             let info = &graph[block];
             size += 1;
             if info.innermost_loop.expand() != Some(id)
@@ -94,10 +108,10 @@ impl Pressure {
             }
             meter.spend(info.length as usize)?;
             size += info.length;
-            self.define(func, model, func.dfg.block_params(info.block));
+            self.define(func, uses, func.dfg.block_params(info.block));
             for inst in func.layout.block_insts(info.block) {
-                for_each_use(func, inst, |value, _| self.consume(func, model, id, value));
-                self.define(func, model, func.dfg.inst_results(inst));
+                for_each_use(func, inst, |value, _| self.consume(func, flow, id, value));
+                self.define(func, uses, func.dfg.inst_results(inst));
             }
         }
         Ok(Measurement {
@@ -107,27 +121,25 @@ impl Pressure {
         })
     }
 
-    fn define(&mut self, func: &Function, model: &Model, values: &[Value]) {
+    fn define(&mut self, func: &Function, uses: &impl Fn(Value) -> u32, values: &[Value]) {
         for &value in values {
-            let info = &model.values[value];
-            if !info.traits.is_constant && info.uses() > 0 {
+            if !is_constant(func, value) && uses(value) > 0 {
                 let (class, count) = RegisterClass::of(func.dfg.value_type(value));
                 let class = class as usize;
-                self.seen[value.index()] = (self.stamp, info.uses());
+                self.seen[value.index()] = (self.stamp, uses(value));
                 self.live[class] += count;
                 self.peak[class] = self.peak[class].max(self.live[class]);
             }
         }
     }
 
-    fn consume(&mut self, func: &Function, model: &Model, id: LoopId, value: Value) {
-        let info = &model.values[value];
+    fn consume(&mut self, func: &Function, flow: &Flow, id: LoopId, value: Value) {
         let (class, count) = RegisterClass::of(func.dfg.value_type(value));
         let (stamp, remaining) = &mut self.seen[value.index()];
         if *stamp != self.stamp {
             (*stamp, *remaining) = (self.stamp, 0);
-            if !info.traits.is_constant
-                && !model.flow.loops.contains(&model.flow.graph, id, info.block)
+            if !is_constant(func, value)
+                && !flow.defines_in(func, id, value)
             {
                 self.invariant[class as usize] += count;
             }
@@ -138,4 +150,9 @@ impl Pressure {
             }
         }
     }
+}
+
+fn is_constant(func: &Function, value: Value) -> bool {
+    let opcode = definition(&func.dfg, value).map(|inst| func.dfg.insts[inst].opcode());
+    opcode.is_some_and(|opcode| Kind::of_opcode(opcode) == Kind::Constant)
 }

@@ -1,0 +1,117 @@
+//! Holds constants that are dear to make, and cheap invariants, in the registers that a loop has to
+//! spare. The e-graph makes each anew in every block that uses it.
+//!
+//! ```text
+//! block1:
+//!     v2 = f64const 0x1.8p-1   ; two instructions on x86-64
+//!     v4 = iadd v1, v3         ; `n - 1`, where v3 is a constant
+//! ```
+
+use super::small_loop::SmallLoop;
+use crate::clif::{self, definition, integer_constant};
+use crate::cost::registers::WARM_SHARE;
+use crate::cost::{Family, Price};
+use crate::flow::Pressure;
+use crate::model::{constant_price, is_rematerialised};
+use crate::opcodes::Kind;
+use crate::pass::Pass;
+use crate::solver::Exhausted;
+use crate::{Stop, Technique};
+use cranelift_codegen::ir::{Function, Inst, InstructionData, Opcode, Type, Value};
+use smallvec::SmallVec;
+
+/// What makes two instructions give the same value: the operation, and a constant or a value for
+/// each operand.
+type Identity = (InstructionData, Type, SmallVec<[Result<u64, Value>; 2]>);
+
+pub(crate) fn hold(pass: &mut Pass, pressure: &mut Pressure) -> Result<(), Stop> {
+    let mut has_aliases = false;
+    let result = SmallLoop::for_each(pass, pressure, Technique::ConstantHoisting, |pass, this| {
+        hold_in(pass, this, &mut has_aliases)
+    });
+    if has_aliases {
+        pass.resolve_aliases();
+    }
+    result
+}
+
+fn hold_in(pass: &mut Pass, this: &mut SmallLoop, has_aliases: &mut bool) -> Result<(), Exhausted> {
+    let (end, header) = (this.preheader_end(pass.flow), pass.flow.loops[this.id].header);
+    let mut held: SmallVec<[(Identity, Value); 4]> = SmallVec::new();
+    for index in 0..this.insts.len() {
+        let ((inst, block), graph) = (this.insts[index], &pass.flow.graph);
+        let is_warm = graph[block].frequency >= WARM_SHARE * graph[header].frequency;
+        let Some(price) = saving(pass, this, inst).filter(|_| is_warm) else {
+            continue;
+        };
+        let func = &pass.ctx.func;
+        let (identity, value) = (identity(func, inst), func.dfg.first_result(inst));
+        let twin = held.iter().find(|(other, _)| *other == identity).map(|&(_, twin)| twin);
+        if twin.is_none() && !this.take_register(pass, value)? {
+            continue;
+        }
+        pass.report.moves.held_constants += 1;
+        let saving = price.times(pass.flow.runs_per_call(block));
+        pass.note_applied(Technique::ConstantHoisting, inst, saving);
+        if let Some(twin) = twin {
+            clif::replace_inst(&mut pass.ctx.func, inst, twin);
+            *has_aliases = true;
+        } else {
+            hoist(pass, this, inst, end);
+            held.push((identity, value));
+        }
+    }
+    Ok(())
+}
+
+/// What `inst` costs in each run, if it is invariant and lowering would not fold it.
+fn saving(pass: &Pass, this: &mut SmallLoop, inst: Inst) -> Option<Price> {
+    let (func, dfg, rules) = (&pass.ctx.func, &pass.ctx.func.dfg, pass.rules);
+    let (data, opcode) = (&dfg.insts[inst], dfg.insts[inst].opcode());
+    let is_free = match *data {
+        InstructionData::UnaryIeee32 { imm, .. } => imm.bits() == 0,
+        InstructionData::UnaryIeee64 { imm, .. } => imm.bits() == 0,
+        // x86-64 reads these from its constant pool, as an operand.
+        InstructionData::UnaryImm { .. } => rules.target.family == Family::X64,
+        _ => false,
+    };
+    if Kind::of_opcode(opcode) == Kind::Constant {
+        let price = constant_price(data, rules.objective);
+        return Some(price).filter(|&price| !is_free && price > Price::FREE);
+    }
+    let is_constant = |&operand: &Value| integer_constant(dfg, operand).is_some();
+    let is_outside = |&operand: &Value| !pass.flow.defines_in(func, this.id, operand);
+    let operands = is_rematerialised(opcode, true).then(|| dfg.inst_args(inst))?;
+    if operands.iter().all(is_constant) || !operands.iter().all(|v| is_constant(v) || is_outside(v)) {
+        return None;
+    }
+    // An offset from a base folds into an address.
+    let user = dfg.insts[this.uses(pass, dfg.first_result(inst))?.last].opcode();
+    let is_folded = opcode == Opcode::Iadd && (user == Opcode::Iadd || user.can_load() || user.can_store());
+    (!is_folded && !this.has(pass, Kind::SpectreGuard)).then(|| rules.price(dfg, inst))
+}
+
+fn identity(func: &Function, inst: Inst) -> Identity {
+    let (dfg, mut data) = (&func.dfg, func.dfg.insts[inst]);
+    let operands = dfg.inst_args(inst).iter();
+    let operands = operands.map(|&operand| integer_constant(dfg, operand).ok_or(operand));
+    data.arguments_mut(&mut Default::default()).fill(Value::from_u32(0));
+    (data, dfg.ctrl_typevar(inst), operands.collect())
+}
+
+/// Moves `inst` in front of `end`, with the constants that it needs.
+fn hoist(pass: &mut Pass, this: &SmallLoop, inst: Inst, end: Inst) {
+    let func = &mut pass.ctx.func;
+    for index in 0..func.dfg.inst_args(inst).len() {
+        let operand = func.dfg.inst_args(inst)[index];
+        if pass.flow.defines_in(func, this.id, operand)
+            && let Some(constant) = definition(&func.dfg, operand)
+        {
+            let copy = func.dfg.clone_inst(constant);
+            func.layout.insert_inst(copy, end);
+            func.dfg.inst_args_mut(inst)[index] = func.dfg.first_result(copy);
+        }
+    }
+    func.layout.remove_inst(inst);
+    func.layout.insert_inst(inst, end);
+}
