@@ -55,9 +55,13 @@ const PLACE: &[(Proof, Step)] = &[
 
 const TIDY: &[(Proof, Step)] = &[
     (Proof::Remainders, |pass, _| remainders::derive(pass)),
-    (Proof::Strides, |pass, buffers| strides::reduce(pass, &mut buffers.pressure)),
+    (Proof::Strides, |pass, buffers| {
+        strides::reduce(pass, &mut buffers.pressure)
+    }),
     (Proof::Motion, |pass, _| dead_code::remove(pass)),
-    (Proof::Motion, |pass, buffers| invariants::hold(pass, &mut buffers.pressure)),
+    (Proof::Motion, |pass, buffers| {
+        invariants::hold(pass, &mut buffers.pressure)
+    }),
 ];
 
 /// A copy has one predecessor, and so has the header that a rotated loop's test was.

@@ -294,7 +294,7 @@ impl Search<'_, '_> {
         unknowns.sort_unstable_by_key(|term| term.as_u32());
         unknowns.dedup();
         let is_shared = |term: &Term| sides.iter().all(|sides| sides.contains(&Err(*term)));
-        if unknowns.is_empty() || !unknowns.iter().all(is_shared) {
+        if !unknowns.iter().all(is_shared) {
             return false;
         }
         let edges =
@@ -311,8 +311,14 @@ impl Search<'_, '_> {
             let value = |side: Result<u64, Term>| {
                 side.unwrap_or_else(|term| pair[usize::from(term != unknowns[0])])
             };
-            let [fact, goal] =
-                [0, 1].map(|index| holds(relations[index].holds, sides[index].map(value), ty));
+            let [fact, goal] = [0, 1].map(|index| {
+                let Relation {
+                    holds: relation,
+                    ty: own,
+                    ..
+                } = relations[index];
+                holds(relation, sides[index].map(value), own.unwrap_or(ty))
+            });
             goal || !fact
         })
     }

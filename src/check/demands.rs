@@ -6,6 +6,7 @@ use super::history::{History, Place};
 use super::lookahead::Lookahead;
 use super::movable::{Movable, claims};
 use super::objection::{Fault, Reason};
+use super::opcodes::with_can_move;
 use super::read::{Action, Demand, Label, Step, Traces};
 use super::terms::Term;
 use cranelift_codegen::ir::{Inst, MemFlagsData};
@@ -181,7 +182,12 @@ impl<'a> Demands<'_, 'a> {
     /// needs a load of the original to vouch for its flags.
     fn is_repeated(&mut self, demand: Demand, place: Place) -> bool {
         let flags = demand.label.flags;
-        flags.is_none_or(|flags| !demand.label.is_movable() && self.flags.contains(&flags))
+        let is_original = |flags| {
+            [flags, with_can_move(flags)]
+                .iter()
+                .any(|flags| self.flags.contains(flags))
+        };
+        flags.is_none_or(|flags| !demand.label.is_movable() && is_original(flags))
             && (self.history).has_passed(&mut self.prover, demand.condition, place)
     }
 }

@@ -248,7 +248,7 @@ impl Terms {
         let difference = self.difference(left, Some(right), false);
         let (goals, mut rest) = self.cancel(&difference);
         rest.reduce(ty);
-                // A normal form has no sample once its operands change, so it must not go back over an edge.
+        // A normal form has no sample once its operands change, so it must not go back over an edge.
         let is_widened = |term: Term| matches!(self[term].head, Head::Widened(_));
         let is_idle = |&goal| {
             [Goal::Equal(left, right), Goal::Equal(right, left)].contains(&goal)

@@ -64,11 +64,11 @@ mod opcodes;
 mod polls;
 mod read;
 mod remainders;
-mod strides;
 mod slice;
 mod slots;
 mod spectre;
 mod stores;
+mod strides;
 mod symbols;
 mod terms;
 mod versions;
@@ -156,7 +156,7 @@ pub(crate) fn check_within(
     premises: Premises,
     work: &Work,
 ) -> Result<(), Objection> {
-        let as_motion = |restored| check_motion(before, &restored, hints, premises, work);
+    let as_motion = |restored| check_motion(before, &restored, hints, premises, work);
     let verdict = match proof {
         Proof::Strides => strides::restore(before, after, &hints.strides, work).and_then(as_motion),
         Proof::Remainders => remainders::restore(before, after).and_then(as_motion),

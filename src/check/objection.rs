@@ -153,7 +153,9 @@ impl fmt::Display for Objection {
             Reason::NewStore => {
                 f.write_str("some path has not just stored this value to this word")
             }
-            Reason::Identity => f.write_str("a value is not shown to be the same when computed anew"),
+            Reason::Identity => {
+                f.write_str("a value is not shown to be the same when computed anew")
+            }
             Reason::WorkLimit => f.write_str("the rewrite could not be proved within the limit"),
         }?;
         match &self.original {

@@ -10,7 +10,7 @@ use super::loops::Loops;
 use super::model::Side;
 use super::objection::{Fault, Reason};
 use super::opcodes::{Class, Effect, classify};
-use super::read::{Action, Traces};
+use super::read::{Action, Step, Traces};
 use super::slice::{Slice, feeding, is_test};
 use super::terms::Term;
 use cranelift_codegen::ir::{Block, Function, Inst, Value};
@@ -37,7 +37,24 @@ pub(super) fn check_polls(prover: &mut Prover<'_>, traces: &Traces) -> Result<()
         })
         .collect();
     let is_plain = |load| plain.contains(&load);
-    let polls = Slice::of_conditions(before, &loops, &is_plain, work).ok_or(too_long)?;
+    // A test that is proven to go one way, or that no path reaches any more, waits for nothing.
+    let mut open = FxHashSet::default();
+    for (node, pair) in traces {
+        let is_open = |step: &&Step| match step.action {
+            Action::Demand(demand) => !prover.always_holds(demand.condition),
+            Action::Effect { .. } => graph.nodes[node].decided.is_none(),
+        };
+        open.extend(
+            pair.before
+                .steps
+                .iter()
+                .filter(is_open)
+                .map(|step| step.inst),
+        );
+    }
+    let is_decided = |test| !open.contains(&test);
+    let polls =
+        Slice::of_conditions(before, &loops, &is_plain, &is_decided, work).ok_or(too_long)?;
     let rewritten = Loops::new(after, &dominators_of(after), work).ok_or(too_long)?;
     let mut witnesses = None;
     // A copy in front of a loop runs once, and waits for nothing.

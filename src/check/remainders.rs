@@ -13,7 +13,8 @@ pub(super) fn restore(before: &Function, after: &Function) -> Result<Function, F
             Opcode::Srem => Opcode::Sdiv,
             _ => continue,
         };
-        if derived_from(after, inst, division).is_none_or(|pair| pair != before.dfg.inst_args(inst)) {
+        if derived_from(after, inst, division).is_none_or(|pair| pair != before.dfg.inst_args(inst))
+        {
             return Err(Fault::at(inst, Reason::Identity));
         }
         restored.dfg.insts[inst] = before.dfg.insts[inst];
@@ -31,5 +32,6 @@ fn derived_from(func: &Function, inst: Inst, division: Opcode) -> Option<[Value;
     let [dividend, product] = operands(inst, Opcode::Isub)?;
     let [quotient, divisor] = operands(definition(product)?, Opcode::Imul)?;
     let is_ahead = func.layout.next_inst(definition(product)?) == Some(inst);
-    operands(definition(quotient)?, division).filter(|&pair| is_ahead && pair == [dividend, divisor])
+    operands(definition(quotient)?, division)
+        .filter(|&pair| is_ahead && pair == [dividend, divisor])
 }

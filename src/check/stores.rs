@@ -13,7 +13,7 @@ use super::opcodes::{Class, Effect, Shape, access_size, classify_given};
 use super::terms::Term;
 use super::work::Work;
 use super::{Hints, Premises, check_motion, read};
-use cranelift_codegen::ir::{Function, Inst, Opcode, StackSlot};
+use cranelift_codegen::ir::{Function, Inst, MemFlagsData, Opcode, StackSlot};
 use rustc_hash::FxHashSet;
 
 /// The bytes that one store writes.
@@ -230,12 +230,16 @@ impl Walker<'_> {
         Some(())
     }
 
-    /// Another thread may take a store that stays as a sign that `word` has been written.
+    /// Another thread may take a store that stays as a sign that `word` has been written, and
+    /// a plain load may wait for its answer.
     fn publishes(&mut self, word: Word, inst: Inst) -> bool {
         let data = self.func.dfg.insts[inst];
         let is_unshared = self.prover.model.premises.is_unshared;
+        let is_plain = |flags: MemFlagsData| !flags.readonly() && !flags.can_move();
+        let is_poll =
+            data.opcode().can_load() && data.memflags_data(&self.func.dfg).is_some_and(is_plain);
         word.is_shared
-            && data.opcode().can_store()
+            && (data.opcode().can_store() || is_poll)
             && !(self.added.contains(&inst) || self.removed.contains(&inst))
             && !data.memflags_data(&self.func.dfg).is_some_and(is_unshared)
             && self.private_slot(inst).is_none()

@@ -33,23 +33,41 @@ type Sum = BTreeMap<Summand, u64>;
 /// A block, and a slot of its branch.
 type Edge = (Block, usize);
 
-pub(super) fn restore(before: &Function, after: &Function, strides: &[Stride], work: &Work) -> Result<Function, Fault> {
+pub(super) fn restore(
+    before: &Function,
+    after: &Function,
+    strides: &[Stride],
+    work: &Work,
+) -> Result<Function, Fault> {
     let (dominators, fault) = (dominators_of(after), Fault::general(Reason::Identity));
     let loops = Loops::new(after, &dominators, work).ok_or(fault)?;
     for &stride in strides {
         let ValueDef::Param(header, _) = after.dfg.value_def(stride.param) else {
             return Err(fault);
         };
-        let lemma = Lemma { before, func: after, dominators: &dominators, loops: &loops, work, stride, header };
+        let lemma = Lemma {
+            before,
+            func: after,
+            dominators: &dominators,
+            loops: &loops,
+            work,
+            stride,
+            header,
+        };
         lemma.prove().ok_or(fault)?;
     }
-    let by_param: FxHashMap<Value, Stride> = strides.iter().map(|&stride| (stride.param, stride)).collect();
+    let by_param: FxHashMap<Value, Stride> = strides
+        .iter()
+        .map(|&stride| (stride.param, stride))
+        .collect();
     let mut restored = after.clone();
     for inst in (after.layout.blocks()).flat_map(|block| after.layout.block_insts(block)) {
-        restored.dfg.map_inst_values(inst, |value| match by_param.get(&value) {
-            Some(stride) if after.dfg.inst_results(inst) != [stride.next] => stride.replaced,
-            _ => value,
-        });
+        restored
+            .dfg
+            .map_inst_values(inst, |value| match by_param.get(&value) {
+                Some(stride) if after.dfg.inst_results(inst) != [stride.next] => stride.replaced,
+                _ => value,
+            });
     }
     Ok(restored)
 }
@@ -66,7 +84,9 @@ struct Lemma<'a> {
 
 impl Lemma<'_> {
     fn prove(&self) -> Option<()> {
-        let Stride { param, replaced, .. } = self.stride;
+        let Stride {
+            param, replaced, ..
+        } = self.stride;
         let ty = Some(self.func.dfg.value_type(param)).filter(|ty| [I32, I64].contains(ty))?;
         let edges = self.edges_into(self.header);
         let mut verdicts = edges.iter().map(|&edge| {
@@ -88,7 +108,9 @@ impl Lemma<'_> {
 
     fn argument(&self, (from, slot): Edge, param: Value) -> Option<Value> {
         let (dfg, call) = (&self.func.dfg, destinations(self.func, from)[slot]);
-        call.args(&dfg.value_lists).nth(dfg.value_def(param).num())?.as_value()
+        call.args(&dfg.value_lists)
+            .nth(dfg.value_def(param).num())?
+            .as_value()
     }
 
     /// `value` as it is now, or as it will be once the header has been entered by `edge`.
@@ -100,14 +122,24 @@ impl Lemma<'_> {
             ValueDef::Param(block, _) => (block, None),
             ValueDef::Union(..) => return None,
         };
-        let is_invariant = block != self.header && self.dominators.block_dominates(block, self.header);
+        let is_invariant =
+            block != self.header && self.dominators.block_dominates(block, self.header);
         let is_old = self.before.dfg.value_is_valid(value);
         let inst = match (inst, edge) {
-            _ if let Some(bits) = self.constant(value) => return Some([(Summand::One, bits)].into()),
-            (None, Some(edge)) if block == self.header => return self.read(self.argument(edge, value)?, None, depth),
-            (None, None) if value == self.stride.param => return self.read(self.stride.replaced, None, depth),
+            _ if let Some(bits) = self.constant(value) => {
+                return Some([(Summand::One, bits)].into());
+            }
+            (None, Some(edge)) if block == self.header => {
+                return self.read(self.argument(edge, value)?, None, depth);
+            }
+            (None, None) if value == self.stride.param => {
+                return self.read(self.stride.replaced, None, depth);
+            }
             (Some(inst), _) if !(is_invariant && is_old) => inst,
-            _ => return (is_invariant || edge.is_none()).then(|| [(Summand::Value(value), 1)].into()),
+            _ => {
+                return (is_invariant || edge.is_none())
+                    .then(|| [(Summand::Value(value), 1)].into());
+            }
         };
         let operands = dfg.inst_args(inst);
         let operand = |index: usize| self.read(operands[index], edge, depth);
@@ -116,7 +148,11 @@ impl Lemma<'_> {
             Opcode::Iadd => added(operand(0)?, operand(1)?, 1),
             Opcode::Isub => added(operand(0)?, operand(1)?, u64::MAX),
             Opcode::Imul => added(Sum::new(), operand(0)?, self.constant(operands[1])?),
-            Opcode::Ishl => added(Sum::new(), operand(0)?, 1 << (self.constant(operands[1])? % bits)),
+            Opcode::Ishl => added(
+                Sum::new(),
+                operand(0)?,
+                1 << (self.constant(operands[1])? % bits),
+            ),
             opcode @ (Opcode::Sextend | Opcode::Uextend) if dfg.value_type(operands[0]) == I32 => {
                 self.widen(reduced(operand(0)?, I32), opcode == Opcode::Sextend)
             }
@@ -127,14 +163,19 @@ impl Lemma<'_> {
     fn constant(&self, value: Value) -> Option<u64> {
         let dfg = &self.func.dfg;
         match dfg.insts[dfg.value_def(value).inst()?] {
-            InstructionData::UnaryImm { imm, .. } => Some(imm.bits().cast_unsigned() & all_ones(dfg.value_type(value))),
+            InstructionData::UnaryImm { imm, .. } => {
+                Some(imm.bits().cast_unsigned() & all_ones(dfg.value_type(value)))
+            }
             _ => None,
         }
     }
 
     /// A step of one can be taken after the widening, if the counter is never where it would wrap.
     fn widen(&self, narrow: Sum, is_signed: bool) -> Sum {
-        let (greatest, summands) = (all_ones(I32) >> u32::from(is_signed), Vec::from_iter(&narrow));
+        let (greatest, summands) = (
+            all_ones(I32) >> u32::from(is_signed),
+            Vec::from_iter(&narrow),
+        );
         if let [(Summand::One, &step), (&Summand::Value(counter), 1)] = summands[..]
             && let Some((end, step)) = match step as i32 {
                 1 => Some((greatest, 1)),
@@ -142,7 +183,8 @@ impl Lemma<'_> {
                 _ => None,
             }
             && self.func.dfg.block_params(self.header).contains(&counter)
-            && (self.edges_into(self.header).into_iter()).all(|edge| self.excludes(edge, counter, end).is_some())
+            && (self.edges_into(self.header).into_iter())
+                .all(|edge| self.excludes(edge, counter, end).is_some())
         {
             let counter = Summand::Widened(is_signed, [(Summand::Value(counter), 1)].into());
             return [(counter, 1), (Summand::One, step)].into();
@@ -159,8 +201,16 @@ impl Lemma<'_> {
         for _ in 0..DEEPEST {
             if let Some((relation, other)) = self.test_of(argument, edge) {
                 // If a comparison holds for any number, it does for `end` or a number next to a wrap.
-                let any = [end, 0, all_ones(I32), all_ones(I32) / 2, all_ones(I32) / 2 + 1];
-                let mut bounds = any.into_iter().map(|bound| self.constant(other).unwrap_or(bound));
+                let any = [
+                    end,
+                    0,
+                    all_ones(I32),
+                    all_ones(I32) / 2,
+                    all_ones(I32) / 2 + 1,
+                ];
+                let mut bounds = any
+                    .into_iter()
+                    .map(|bound| self.constant(other).unwrap_or(bound));
                 if !bounds.any(|bound| holds(relation, [end, bound], I32)) {
                     return Some(());
                 }
@@ -176,11 +226,16 @@ impl Lemma<'_> {
         let InstructionData::Brif { arg, .. } = dfg.insts[self.func.layout.last_inst(from)?] else {
             return None;
         };
-        let InstructionData::IntCompare { cond, args, .. } = dfg.insts[dfg.value_def(arg).inst()?] else {
+        let InstructionData::IntCompare { cond, args, .. } =
+            dfg.insts[dfg.value_def(arg).inst()?]
+        else {
             return None;
         };
         let offset = |value: Value| match dfg.value_def(value).inst().map(|inst| dfg.insts[inst]) {
-            Some(InstructionData::Binary { opcode: Opcode::Iadd, args: [base, by] }) if let Some(by) = self.constant(by) => (base, by),
+            Some(InstructionData::Binary {
+                opcode: Opcode::Iadd,
+                args: [base, by],
+            }) if let Some(by) = self.constant(by) => (base, by),
             _ => (value, 0),
         };
         let relation = if slot == 0 { cond } else { cond.complement() };

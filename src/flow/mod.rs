@@ -15,15 +15,15 @@ pub(crate) use dominance::Dominance;
 pub(crate) use graph::{BlockId, EdgeId, Graph, Order};
 pub(crate) use loops::{LoopId, Loops};
 pub(crate) use merges::{MergeId, Merges, Origin};
-pub(crate) use pressure::Pressure;
 pub(crate) use params::Params;
+pub(crate) use pressure::Pressure;
 pub(crate) use ssa::{Reaching, Ssa};
 
 use crate::Stop;
 use crate::clif::defining_block;
-use cranelift_codegen::ir::Value;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::dominator_tree::DominatorTree;
+use cranelift_codegen::ir::Value;
 use cranelift_codegen::ir::{Block, Function};
 use rustc_hash::FxHashSet;
 

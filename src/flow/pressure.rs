@@ -4,9 +4,9 @@
 
 use super::{Flow, LoopId};
 use crate::clif::{definition, for_each_use};
-use crate::opcodes::Kind;
 use crate::cost::RegisterClass;
 use crate::cost::registers::WARM_SHARE;
+use crate::opcodes::Kind;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Function, Value};
@@ -138,9 +138,7 @@ impl Pressure {
         let (stamp, remaining) = &mut self.seen[value.index()];
         if *stamp != self.stamp {
             (*stamp, *remaining) = (self.stamp, 0);
-            if !is_constant(func, value)
-                && !flow.defines_in(func, id, value)
-            {
+            if !is_constant(func, value) && !flow.defines_in(func, id, value) {
                 self.invariant[class as usize] += count;
             }
         } else if *remaining > 0 {

@@ -63,7 +63,7 @@ impl Pricing<'_> {
         let mut fits = |id, limit: u32| {
             let limit = limit.saturating_sub(count);
             let uses = |value| model.values[value].uses();
-Ok(pressure.busy(func, &model.flow, &uses, (id, class), limit, meter)? <= limit)
+            Ok(pressure.busy(func, &model.flow, &uses, (id, class), limit, meter)? <= limit)
         };
         let spills = || match (self.speculation, self.is_carried(site)) {
             (Some(_), _) => frequency * SPECULATIVE_SPILLS,

@@ -168,6 +168,8 @@ impl Duplicator {
         let func = &mut pass.ctx.func;
         let branch = func.layout.last_inst(from)?;
         let (to, arguments) = clif::target(func, branch, slot);
+        // The new block uses them, and `from` may yet be copied.
+        (self.exported).extend(arguments.iter().filter_map(|argument| argument.as_value()));
         self.undo.push(Undo::Target(branch, slot, to, arguments));
         let (block, jump) = clif::split_edge(func, (from, branch), slot);
         self.added.push(block);

@@ -15,8 +15,8 @@ use crate::cost::{Stake, growth, instructions::BRANCH};
 use crate::flow::{BlockId, EdgeId, Flow};
 use crate::model::MOST_AHEAD;
 use crate::pass::Pass;
-use cranelift_codegen::entity::EntitySet;
 use crate::{Stop, Technique};
+use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::{Function, Inst, InstructionData, Opcode};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -43,10 +43,14 @@ pub(crate) fn thread(pass: &mut Pass) -> Result<(), Stop> {
     pass.weigh()?;
     let (func, flow) = (&pass.ctx.func, &*pass.flow);
     let (mut facts, mut found) = (Facts::new(func, &flow.graph), Findings::default());
-        let is_felt = |block| rules.is_felt(growth::DECIDED_BRANCH, flow.work_around(block));
+    let is_felt = |block| rules.is_felt(growth::DECIDED_BRANCH, flow.work_around(block));
     // What a peeled trip has tested holds in its loop.
     let mut ahead = EntitySet::new();
-    for id in flow.loops.inner_first().filter(|_| pass.report.moves.peeled_loops > 0) {
+    for id in flow
+        .loops
+        .inner_first()
+        .filter(|_| pass.report.moves.peeled_loops > 0)
+    {
         let header = Some(flow.loops[id].header).filter(|&header| is_felt(header));
         let above = std::iter::successors(header, |&block| Some(flow.graph[block].idom));
         ahead.extend(above.take(MOST_AHEAD));

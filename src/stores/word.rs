@@ -4,7 +4,7 @@ use crate::clif::{self, Guards, definition, integer_constant};
 use crate::constants::{sign_extend, width};
 use crate::cost::instructions::ACCESS;
 use crate::flow::BlockId;
-use crate::memory::{Hazard, Location, Slots, Substitution, access_flags};
+use crate::memory::{Hazard, Location, Slots, Substitution, access_flags, is_plain};
 use crate::opcodes::Kind;
 use crate::pass::Pass;
 use crate::rules::Rules;
@@ -227,7 +227,10 @@ impl Words {
         match observes {
             true => Some(Event::Observes),
             false => {
-                (word.is_shared && kind == Kind::Store && is_watched()).then_some(Event::Publishes)
+                // A load may be the first poll for the answer to this store.
+                let is_ordered = kind == Kind::Store && is_watched()
+                    || kind == Kind::Load && is_plain(dfg, &rules.options.unshared, inst);
+                (word.is_shared && is_ordered).then_some(Event::Publishes)
             }
         }
     }

@@ -36,7 +36,10 @@ pub(crate) fn hold(pass: &mut Pass, pressure: &mut Pressure) -> Result<(), Stop>
 }
 
 fn hold_in(pass: &mut Pass, this: &mut SmallLoop, has_aliases: &mut bool) -> Result<(), Exhausted> {
-    let (end, header) = (this.preheader_end(pass.flow), pass.flow.loops[this.id].header);
+    let (end, header) = (
+        this.preheader_end(pass.flow),
+        pass.flow.loops[this.id].header,
+    );
     let mut held: SmallVec<[(Identity, Value); 4]> = SmallVec::new();
     for index in 0..this.insts.len() {
         let ((inst, block), graph) = (this.insts[index], &pass.flow.graph);
@@ -46,7 +49,10 @@ fn hold_in(pass: &mut Pass, this: &mut SmallLoop, has_aliases: &mut bool) -> Res
         };
         let func = &pass.ctx.func;
         let (identity, value) = (identity(func, inst), func.dfg.first_result(inst));
-        let twin = held.iter().find(|(other, _)| *other == identity).map(|&(_, twin)| twin);
+        let twin = held
+            .iter()
+            .find(|(other, _)| *other == identity)
+            .map(|&(_, twin)| twin);
         if twin.is_none() && !this.take_register(pass, value)? {
             continue;
         }
@@ -82,12 +88,14 @@ fn saving(pass: &Pass, this: &mut SmallLoop, inst: Inst) -> Option<Price> {
     let is_constant = |&operand: &Value| integer_constant(dfg, operand).is_some();
     let is_outside = |&operand: &Value| !pass.flow.defines_in(func, this.id, operand);
     let operands = is_rematerialised(opcode, true).then(|| dfg.inst_args(inst))?;
-    if operands.iter().all(is_constant) || !operands.iter().all(|v| is_constant(v) || is_outside(v)) {
+    if operands.iter().all(is_constant) || !operands.iter().all(|v| is_constant(v) || is_outside(v))
+    {
         return None;
     }
     // An offset from a base folds into an address.
     let user = dfg.insts[this.uses(pass, dfg.first_result(inst))?.last].opcode();
-    let is_folded = opcode == Opcode::Iadd && (user == Opcode::Iadd || user.can_load() || user.can_store());
+    let is_folded =
+        opcode == Opcode::Iadd && (user == Opcode::Iadd || user.can_load() || user.can_store());
     (!is_folded && !this.has(pass, Kind::SpectreGuard)).then(|| rules.price(dfg, inst))
 }
 
@@ -95,7 +103,8 @@ fn identity(func: &Function, inst: Inst) -> Identity {
     let (dfg, mut data) = (&func.dfg, func.dfg.insts[inst]);
     let operands = dfg.inst_args(inst).iter();
     let operands = operands.map(|&operand| integer_constant(dfg, operand).ok_or(operand));
-    data.arguments_mut(&mut Default::default()).fill(Value::from_u32(0));
+    data.arguments_mut(&mut Default::default())
+        .fill(Value::from_u32(0));
     (data, dfg.ctrl_typevar(inst), operands.collect())
 }
 

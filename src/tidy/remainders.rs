@@ -40,7 +40,9 @@ pub(crate) fn derive(pass: &mut Pass) -> Result<(), Stop> {
         for &remainder in remainders {
             for quotient in quotients.iter().take(MOST_QUOTIENTS) {
                 pass.weigh()?;
-                if precedes(pass, quotient.inst, remainder.inst)? || lift(pass, quotient.inst, remainder) {
+                if precedes(pass, quotient.inst, remainder.inst)?
+                    || lift(pass, quotient.inst, remainder)
+                {
                     rewrite(pass, quotient.inst, remainder);
                     break;
                 }
@@ -54,10 +56,12 @@ fn divisions(pass: &Pass) -> Vec<Division> {
     use Opcode as O;
     let (func, dfg) = (&pass.ctx.func, &pass.ctx.func.dfg);
     let read = |inst: Inst| match dfg.insts[inst] {
-        InstructionData::Binary { opcode: opcode @ (O::Udiv | O::Sdiv | O::Urem | O::Srem), args }
-            if func.layout.inst_block(inst).is_some()
-                && dfg.value_type(args[0]).bits() <= 64
-                && integer_constant(dfg, args[1]).is_none() =>
+        InstructionData::Binary {
+            opcode: opcode @ (O::Udiv | O::Sdiv | O::Urem | O::Srem),
+            args,
+        } if func.layout.inst_block(inst).is_some()
+            && dfg.value_type(args[0]).bits() <= 64
+            && integer_constant(dfg, args[1]).is_none() =>
         {
             Some(Division {
                 operands: args,
@@ -68,24 +72,35 @@ fn divisions(pass: &Pass) -> Vec<Division> {
         }
         _ => None,
     };
-    (0..dfg.num_insts()).map(Inst::new).filter_map(read).collect()
+    (0..dfg.num_insts())
+        .map(Inst::new)
+        .filter_map(read)
+        .collect()
 }
 
 /// Whether every path to `second` passes `first`.
 fn precedes(pass: &mut Pass, first: Inst, second: Inst) -> Result<bool, Exhausted> {
     let (func, graph) = (&pass.ctx.func, &pass.flow.graph);
-    Ok(match [first, second].map(|inst| graph.block_of(func, inst)) {
-        [Some(upper), Some(lower)] if upper == lower => func.layout.pp_cmp(first, second).is_lt(),
-        [Some(upper), Some(lower)] => graph.common_dominator(upper, lower, &mut pass.meter)? == upper,
-        _ => false,
-    })
+    Ok(
+        match [first, second].map(|inst| graph.block_of(func, inst)) {
+            [Some(upper), Some(lower)] if upper == lower => {
+                func.layout.pp_cmp(first, second).is_lt()
+            }
+            [Some(upper), Some(lower)] => {
+                graph.common_dominator(upper, lower, &mut pass.meter)? == upper
+            }
+            _ => false,
+        },
+    )
 }
 
 /// Moves a later quotient of the same block up, to make the remainder's check in its place. A signed
 /// one has a check of its own, which must not come early.
 fn lift(pass: &mut Pass, quotient: Inst, remainder: Division) -> bool {
     let func = &mut pass.ctx.func;
-    if remainder.is_signed || func.layout.inst_block(quotient) != func.layout.inst_block(remainder.inst) {
+    if remainder.is_signed
+        || func.layout.inst_block(quotient) != func.layout.inst_block(remainder.inst)
+    {
         return false;
     }
     func.layout.remove_inst(quotient);
@@ -95,14 +110,27 @@ fn lift(pass: &mut Pass, quotient: Inst, remainder: Division) -> bool {
 }
 
 fn rewrite(pass: &mut Pass, quotient: Inst, remainder: Division) {
-    let Division { inst, operands: [dividend, divisor], .. } = remainder;
+    let Division {
+        inst,
+        operands: [dividend, divisor],
+        ..
+    } = remainder;
     let block = pass.flow.graph.block_of(&pass.ctx.func, inst);
     let runs = block.map_or(0.0, |block| pass.flow.runs_per_call(block));
-    let price = pass.rules.price(&pass.ctx.func.dfg, inst).minus(RECOMPUTATION);
+    let price = pass
+        .rules
+        .price(&pass.ctx.func.dfg, inst)
+        .minus(RECOMPUTATION);
     pass.report.moves.derived_remainders += 1;
     pass.note_applied(Technique::RemainderFromQuotient, inst, price.times(runs));
     let func = &mut pass.ctx.func;
     let quotient = func.dfg.first_result(quotient);
-    let product = FuncCursor::new(func).at_inst(inst).ins().imul(quotient, divisor);
-    func.dfg.insts[inst] = InstructionData::Binary { opcode: Opcode::Isub, args: [dividend, product] };
+    let product = FuncCursor::new(func)
+        .at_inst(inst)
+        .ins()
+        .imul(quotient, divisor);
+    func.dfg.insts[inst] = InstructionData::Binary {
+        opcode: Opcode::Isub,
+        args: [dividend, product],
+    };
 }

@@ -52,11 +52,22 @@ impl SmallLoop<'_> {
             pass.meter.spend(loops[id].length as usize / 2)?;
             insts.clear();
             for block in loops.own_blocks(id) {
-                insts.extend(func.layout.block_insts(graph[block].block).map(|inst| (inst, block)));
+                insts.extend(
+                    func.layout
+                        .block_insts(graph[block].block)
+                        .map(|inst| (inst, block)),
+                );
             }
             let is_call = |&(inst, _): &(Inst, _)| func.dfg.insts[inst].opcode().is_call();
             if !insts.iter().any(is_call) {
-                let mut this = SmallLoop { pressure, id, entry, insts, uses: FxHashMap::default(), spare: None };
+                let mut this = SmallLoop {
+                    pressure,
+                    id,
+                    entry,
+                    insts,
+                    uses: FxHashMap::default(),
+                    spare: None,
+                };
                 visit(pass, &mut this)?;
                 insts = this.insts;
             }
@@ -81,7 +92,11 @@ impl SmallLoop<'_> {
     }
 
     /// Takes a register for `value` all through the loop, if one is free.
-    pub(super) fn take_register(&mut self, pass: &mut Pass, value: Value) -> Result<bool, Exhausted> {
+    pub(super) fn take_register(
+        &mut self,
+        pass: &mut Pass,
+        value: Value,
+    ) -> Result<bool, Exhausted> {
         let (class, count) = RegisterClass::of(pass.ctx.func.dfg.value_type(value));
         let mut spare = match self.spare {
             Some(spare) => spare,
@@ -90,14 +105,19 @@ impl SmallLoop<'_> {
         let left = spare[class as usize].checked_sub(count);
         spare[class as usize] = left.unwrap_or(0);
         self.spare = Some(spare);
-        Ok(pass.rules.noise.decide(left.is_some() || !pass.rules.weighs_lifetimes, 2))
+        Ok(pass
+            .rules
+            .noise
+            .decide(left.is_some() || !pass.rules.weighs_lifetimes, 2))
     }
 
     fn measure(&mut self, pass: &mut Pass) -> Result<[u32; 2], Exhausted> {
         self.count_uses(pass);
         let uses = |value| self.uses.get(&value).map_or(0, |uses| uses.count);
         let (func, flow, mut spare) = (&pass.ctx.func, &*pass.flow, [0; 2]);
-        let busy = self.pressure.of_one(func, flow, &uses, self.id, &mut pass.meter)?;
+        let busy = self
+            .pressure
+            .of_one(func, flow, &uses, self.id, &mut pass.meter)?;
         for class in [RegisterClass::Integer, RegisterClass::Float] {
             let taken = busy[class as usize] + SLACK;
             spare[class as usize] = pass.rules.target.registers(class).saturating_sub(taken);

@@ -61,10 +61,13 @@ fn reduce_in(pass: &mut Pass, this: &mut SmallLoop) -> Result<(), Exhausted> {
             continue;
         };
         let sum = add_invariants(pass, this, product);
-        let is_certain = (pass.flow.graph).common_dominator(block, latch, &mut pass.meter)? == block;
+        let is_certain =
+            (pass.flow.graph).common_dominator(block, latch, &mut pass.meter)? == block;
         let is_used = this.uses(pass, sum.value).is_some();
         pass.meter.spend(this.insts.len())?;
-        if is_certain && is_used && sum.price > STEP
+        if is_certain
+            && is_used
+            && sum.price > STEP
             && !this.has(pass, Kind::SpectreGuard)
             && this.take_register(pass, sum.value)?
             && pass.grow(2 * MOST_SUMMANDS)
@@ -81,7 +84,8 @@ fn reduce_in(pass: &mut Pass, this: &mut SmallLoop) -> Result<(), Exhausted> {
 /// `inst` as a constant multiple of an induction variable.
 fn product(pass: &Pass, this: &mut SmallLoop, back: EdgeId, inst: Inst) -> Option<Induction> {
     let dfg = &pass.ctx.func.dfg;
-    let opcode = Some(dfg.insts[inst].opcode()).filter(|op| matches!(op, Opcode::Imul | Opcode::Ishl))?;
+    let opcode =
+        Some(dfg.insts[inst].opcode()).filter(|op| matches!(op, Opcode::Imul | Opcode::Ishl))?;
     let (value, &[index, by]) = (dfg.first_result(inst), dfg.inst_args(inst)) else {
         return None;
     };
@@ -112,7 +116,12 @@ fn basic(pass: &Pass, this: &SmallLoop, back: EdgeId, value: Value) -> Option<In
         (Opcode::Isub, &[old, by]) if old == value => integer_constant(dfg, by)?.wrapping_neg(),
         _ => return None,
     };
-    Some(Induction { basic: value, value, step, price: Price::FREE })
+    Some(Induction {
+        basic: value,
+        value,
+        step,
+        price: Price::FREE,
+    })
 }
 
 /// A 32-bit counter that is widened steps by one if it never stands at the end of its range.
@@ -138,12 +147,27 @@ fn widened(pass: &Pass, this: &mut SmallLoop, back: EdgeId, extension: Inst) -> 
         stays_clear(func, &pass.flow.graph, edge, argument, (end, inside))?;
     }
     let is_spared = this.uses(pass, value)?.count == 1;
-    let price = if is_spared { pass.rules.price(dfg, extension) } else { Price::FREE };
-    Some(Induction { value, step: step.cast_unsigned(), price, ..counter })
+    let price = if is_spared {
+        pass.rules.price(dfg, extension)
+    } else {
+        Price::FREE
+    };
+    Some(Induction {
+        value,
+        step: step.cast_unsigned(),
+        price,
+        ..counter
+    })
 }
 
 /// Whether `value` differs from `end` on `edge`, as it does if it is `inside` any other number.
-fn stays_clear(func: &Function, graph: &Graph, edge: EdgeId, value: Value, (end, inside): (u64, IntCC)) -> Option<()> {
+fn stays_clear(
+    func: &Function,
+    graph: &Graph,
+    edge: EdgeId,
+    value: Value,
+    (end, inside): (u64, IntCC),
+) -> Option<()> {
     let dfg = &func.dfg;
     if let Some(bits) = integer_constant(dfg, value) {
         return (bits & mask(32) != end).then_some(());
@@ -152,27 +176,33 @@ fn stays_clear(func: &Function, graph: &Graph, edge: EdgeId, value: Value, (end,
         &[only] => Some(only),
         _ => None,
     };
-    std::iter::successors(Some(edge), above).take(FARTHEST_TEST).find_map(|edge| {
-        let (branch, slot) = graph.branch(edge);
-        (dfg.insts[branch].opcode() == Opcode::Brif).then_some(())?;
-        let test = definition(dfg, dfg.inst_args(branch)[0])?;
-        let holds = dfg.insts[test].cond_code()?;
-        let holds = if slot == 0 { holds } else { holds.complement() };
-        let (holds, other) = match *dfg.inst_args(test) {
-            [left, right] if are_copies(dfg, left, value) => (holds, right),
-            [left, right] if are_copies(dfg, right, value) => (holds.swap_args(), left),
-            _ => return None,
-        };
-        let excludes = |bound: u64| !compare(holds, [end, bound & mask(32)], 32);
-        (holds == inside || integer_constant(dfg, other).is_some_and(excludes)).then_some(())
-    })
+    std::iter::successors(Some(edge), above)
+        .take(FARTHEST_TEST)
+        .find_map(|edge| {
+            let (branch, slot) = graph.branch(edge);
+            (dfg.insts[branch].opcode() == Opcode::Brif).then_some(())?;
+            let test = definition(dfg, dfg.inst_args(branch)[0])?;
+            let holds = dfg.insts[test].cond_code()?;
+            let holds = if slot == 0 { holds } else { holds.complement() };
+            let (holds, other) = match *dfg.inst_args(test) {
+                [left, right] if are_copies(dfg, left, value) => (holds, right),
+                [left, right] if are_copies(dfg, right, value) => (holds.swap_args(), left),
+                _ => return None,
+            };
+            let excludes = |bound: u64| !compare(holds, [end, bound & mask(32)], 32);
+            (holds == inside || integer_constant(dfg, other).is_some_and(excludes)).then_some(())
+        })
 }
 
 /// The e-graph repeats an addition of a constant in each block.
 fn are_copies(dfg: &DataFlowGraph, first: Value, second: Value) -> bool {
     let sum = |value| {
-        let inst = definition(dfg, value).filter(|&inst| dfg.insts[inst].opcode() == Opcode::Iadd)?;
-        Some((dfg.inst_args(inst)[0], integer_constant(dfg, dfg.inst_args(inst)[1])?))
+        let inst =
+            definition(dfg, value).filter(|&inst| dfg.insts[inst].opcode() == Opcode::Iadd)?;
+        Some((
+            dfg.inst_args(inst)[0],
+            integer_constant(dfg, dfg.inst_args(inst)[1])?,
+        ))
     };
     first == second || sum(first).is_some() && sum(first) == sum(second)
 }
@@ -185,9 +215,13 @@ fn add_invariants(pass: &Pass, this: &mut SmallLoop, mut sum: Induction) -> Indu
             break;
         };
         let is_taken_in = |&operand: &Value| {
-            operand == sum.value || !pass.flow.defines_in(func, this.id, operand) || integer_constant(dfg, operand).is_some()
+            operand == sum.value
+                || !pass.flow.defines_in(func, this.id, operand)
+                || integer_constant(dfg, operand).is_some()
         };
-        if dfg.insts[user.last].opcode() != Opcode::Iadd || !dfg.inst_args(user.last).iter().all(is_taken_in) {
+        if dfg.insts[user.last].opcode() != Opcode::Iadd
+            || !dfg.inst_args(user.last).iter().all(is_taken_in)
+        {
             break;
         }
         sum.value = dfg.first_result(user.last);
@@ -201,9 +235,15 @@ fn carry(pass: &mut Pass, this: &SmallLoop, back: EdgeId, sum: &Induction) {
     let (func, flow) = (&mut pass.ctx.func, &*pass.flow);
     let (graph, ty) = (&flow.graph, func.dfg.value_type(sum.value));
     let start = first_value(func, flow, this, sum.basic, sum.value);
-    let param = func.dfg.append_block_param(graph[flow.loops[this.id].header].block, ty);
+    let param = func
+        .dfg
+        .append_block_param(graph[flow.loops[this.id].header].block, ty);
     for &(inst, _) in &this.insts {
-        clif::map_uses(func, inst, |value| if value == sum.value { param } else { value });
+        clif::map_uses(
+            func,
+            inst,
+            |value| if value == sum.value { param } else { value },
+        );
     }
     let mut cursor = FuncCursor::new(func).at_inst(graph.branch(back).0);
     let step = cursor.ins().iconst(ty, sum.step.cast_signed());
@@ -214,12 +254,22 @@ fn carry(pass: &mut Pass, this: &SmallLoop, back: EdgeId, sum: &Induction) {
         arguments.push(argument.into());
         clif::set_target(func, branch, slot, header, &arguments);
     }
-    pass.hints.strides.push(Stride { param, replaced: sum.value, next });
+    pass.hints.strides.push(Stride {
+        param,
+        replaced: sum.value,
+        next,
+    });
     pass.may_have_dead_code = true;
 }
 
 /// Computes, in front of the loop, what `value` is in the first trip.
-fn first_value(func: &mut Function, flow: &Flow, this: &SmallLoop, basic: Value, value: Value) -> Value {
+fn first_value(
+    func: &mut Function,
+    flow: &Flow,
+    this: &SmallLoop,
+    basic: Value,
+    value: Value,
+) -> Value {
     let inst = definition(&func.dfg, value).filter(|_| flow.defines_in(func, this.id, value));
     let Some(inst) = inst else {
         let argument = (value == basic).then(|| flow.graph.translate(func, this.entry, basic));

@@ -186,13 +186,20 @@ fn a_remainder_comes_from_its_quotient() {
 
 #[test]
 fn dear_constants_and_cheap_invariants_leave_their_loop() {
-    for name in ["n5_constants_and_cheap_invariants", "e6_float_constants_in_loop"] {
+    for name in [
+        "n5_constants_and_cheap_invariants",
+        "e6_float_constants_in_loop",
+    ] {
         assert_eq!(in_loops(&staged(name), Opcode::F64const), 0);
         let without = Options::default().with(Technique::ConstantHoisting, false);
         assert_ne!(in_loops(&staged_with(name, &without), Opcode::F64const), 0);
     }
     let func = staged("n5_constants_and_cheap_invariants");
-    assert_eq!(in_loops(&func, Opcode::Iadd) + in_loops(&func, Opcode::Isub), 2, "{func}");
+    assert_eq!(
+        in_loops(&func, Opcode::Iadd) + in_loops(&func, Opcode::Isub),
+        2,
+        "{func}"
+    );
 }
 
 #[test]

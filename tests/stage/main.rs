@@ -1,6 +1,7 @@
 //! Tests of the whole stage through its public API. They share a binary because linking is slow.
 
 // The checker is private, and the mutation test has to hand it functions of its own making.
+#[allow(dead_code, reason = "only the proof of motion is called")]
 #[path = "../../src/check/mod.rs"]
 mod check;
 mod generator;

@@ -12,10 +12,21 @@ use crate::support::world::Input;
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Function, Inst, InstructionData, SourceLoc, TrapCode, Value};
 use fastrand::Rng;
-use lospre::Options;
+use lospre::{Options, Technique};
 
-const QUICK_COUNT: u64 = 60;
+const QUICK_COUNT: u64 = 160;
 const INPUTS: usize = 12;
+
+/// Techniques whose joint work one proof covers without the stage's hints.
+const MOTIONS: [Technique; 7] = [
+    Technique::Translation,
+    Technique::ParameterPruning,
+    Technique::StoreForwarding,
+    Technique::DivisionSplitting,
+    Technique::Sinking,
+    Technique::LoopPeeling,
+    Technique::ConstantHoisting,
+];
 
 /// Changes a function, unless it has no place for the change.
 type Mutation = fn(&mut Function, &mut Rng) -> Option<()>;
@@ -203,7 +214,11 @@ fn what_the_checker_accepts_behaves_as_stock() {
     let (mut refusals, mut acceptances) = ([0; MUTATIONS.len()], 0);
     for seed in seeds(QUICK_COUNT) {
         let rng = &mut Rng::with_seed(seed);
-        let options = Options::default().with_chaos(seed);
+        let only =
+            |options: Options, &technique| options.with(technique, MOTIONS.contains(&technique));
+        let options = Technique::ALL
+            .iter()
+            .fold(Options::default().with_chaos(seed), only);
         let pair = harness
             .optimize(&generator::function(seed), &options)
             .unwrap();

@@ -33,22 +33,36 @@ fn stepped() -> Rewrite {
         return v0",
     );
     let [param, replaced, next] = [32, 12, 33].map(Value::from_u32);
-    stepped.hints.strides.push(Stride { param, replaced, next });
+    stepped.hints.strides.push(Stride {
+        param,
+        replaced,
+        next,
+    });
     stepped.by(Proof::Strides)
 }
 
 #[test]
 fn a_stepped_product_starts_and_steps_as_its_counter_does() {
     stepped().is_accepted();
-    stepped().with("imul v30, v5", "imul v1, v5").is_refused(ANEW);
-    stepped().with("iadd v32, v5", "isub v32, v5").is_refused(ANEW);
-    stepped().with("store v32", "store v31").is_refused("operand 0");
+    stepped()
+        .with("imul v30, v5", "imul v1, v5")
+        .is_refused(ANEW);
+    stepped()
+        .with("iadd v32, v5", "isub v32, v5")
+        .is_refused(ANEW);
+    stepped()
+        .with("store v32", "store v31")
+        .is_refused("operand 0");
 }
 
 #[test]
 fn a_widened_counter_must_be_kept_from_wrapping_on_every_edge() {
-    stepped().with("icmp slt v3", "icmp sle v3").is_refused(ANEW);
-    stepped().with("icmp sgt v4", "icmp ugt v4").is_refused(ANEW);
+    stepped()
+        .with("icmp slt v3", "icmp sle v3")
+        .is_refused(ANEW);
+    stepped()
+        .with("icmp sgt v4", "icmp ugt v4")
+        .is_refused(ANEW);
     stepped().with("icmp sgt v4", "icmp ne v4").is_refused(ANEW);
     stepped().with("sextend", "uextend").is_refused(ANEW);
 }
@@ -57,11 +71,17 @@ fn a_widened_counter_must_be_kept_from_wrapping_on_every_edge() {
 fn a_remainder_needs_the_quotient_of_its_own_operands_and_sign() {
     let objection = |quotient: &str| {
         let body = format!("v3 = {quotient} \n v4 = urem v0, v1 \n return v4");
-        rewrite(&body).by(Proof::Remainders).objection_to(|func, _| {
-            let (inst, [v0, v1, v3]) = (all(func, Opcode::Urem)[0], [0, 1, 3].map(Value::from_u32));
-            let product = FuncCursor::new(func).at_inst(inst).ins().imul(v3, v1);
-            func.dfg.insts[inst] = InstructionData::Binary { opcode: Opcode::Isub, args: [v0, product] };
-        })
+        rewrite(&body)
+            .by(Proof::Remainders)
+            .objection_to(|func, _| {
+                let (inst, [v0, v1, v3]) =
+                    (all(func, Opcode::Urem)[0], [0, 1, 3].map(Value::from_u32));
+                let product = FuncCursor::new(func).at_inst(inst).ins().imul(v3, v1);
+                func.dfg.insts[inst] = InstructionData::Binary {
+                    opcode: Opcode::Isub,
+                    args: [v0, product],
+                };
+            })
     };
     assert_eq!(objection("udiv v0, v1"), None);
     for quotient in ["sdiv v0, v1", "udiv v1, v0", "udiv v0, v2"] {

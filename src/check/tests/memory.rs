@@ -2,13 +2,17 @@
 
 use super::{all, rewrite};
 use crate::check::{Hints, Premises, Proof, check_pass};
-use cranelift_codegen::ir::{ExternalName, Function, GlobalValueData, Inst, InstBuilder, InstructionData, Opcode, Value};
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::ir::types::I64;
+use cranelift_codegen::ir::{
+    ExternalName, Function, GlobalValueData, Inst, InstBuilder, InstructionData, Opcode, Value,
+};
 
 /// Whether the slot's last load may become `v1`, after `v1` was stored and `between` has run.
 fn may_forward(between: &str) -> bool {
-    let body = format!("v3 = stack_addr.i64 ss0 \n store v1, v3 \n {between} \n v9 = load.i64 v3 \n return v9");
+    let body = format!(
+        "v3 = stack_addr.i64 ss0 \n store v1, v3 \n {between} \n v9 = load.i64 v3 \n return v9"
+    );
     let objection = rewrite(&body).by(Proof::Slots).objection_to(|func, _| {
         let (load, exit) = (all(func, Opcode::Load)[0], all(func, Opcode::Return)[0]);
         func.dfg.inst_args_mut(exit)[0] = Value::from_u32(1);
@@ -29,7 +33,9 @@ fn a_slot_that_has_escaped_does_not() {
     assert!(!may_forward("v4 = call fn0(v3)"));
     assert!(!may_forward("store v3, v0 \n v4 = call fn0(v0)"));
     assert!(!may_forward("v4 = select v1, v3, v0 \n store v2, v4"));
-    assert!(!may_forward("v4 = get_frame_pointer.i64 \n v5 = call fn0(v4)"));
+    assert!(!may_forward(
+        "v4 = get_frame_pointer.i64 \n v5 = call fn0(v4)"
+    ));
 }
 
 fn remove_first_store(func: &mut Function, hints: &mut Hints) -> Inst {
@@ -43,9 +49,13 @@ fn remove_first_store(func: &mut Function, hints: &mut Hints) -> Inst {
 #[test]
 fn a_store_may_go_only_if_it_is_overwritten_unseen() {
     let may_go = |flags: &str, between: &str| {
-        let body = format!("store {flags} v1, v0 \n {between} \n store {flags} v2, v0 \n return v1");
+        let body =
+            format!("store {flags} v1, v0 \n {between} \n store {flags} v2, v0 \n return v1");
         let edit = |func: &mut _, hints: &mut _| _ = remove_first_store(func, hints);
-        rewrite(&body).by(Proof::Stores).objection_to(edit).is_none()
+        rewrite(&body)
+            .by(Proof::Stores)
+            .objection_to(edit)
+            .is_none()
     };
     assert!(may_go("notrap", "v3 = load.i64 notrap v0+8"));
     assert!(!may_go("", ""));
@@ -102,13 +112,22 @@ fn only_equal_symbols_are_merged() {
             })
         });
         let exit = all(&before, Opcode::Return)[0];
-        FuncCursor::new(&mut before).at_inst(exit).ins().symbol_value(I64, second);
+        FuncCursor::new(&mut before)
+            .at_inst(exit)
+            .ins()
+            .symbol_value(I64, second);
         let mut after = before.clone();
         after.dfg.insts[all(&before, Opcode::SymbolValue)[0]] = InstructionData::UnaryGlobalValue {
             opcode: Opcode::SymbolValue,
             global_value: first,
         };
-        let verdict = check_pass(Proof::Symbols, &before, &after, &Hints::default(), Premises::NONE);
+        let verdict = check_pass(
+            Proof::Symbols,
+            &before,
+            &after,
+            &Hints::default(),
+            Premises::NONE,
+        );
         assert_eq!(verdict.is_ok(), is_equal);
     }
 }

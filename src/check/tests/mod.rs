@@ -35,15 +35,17 @@ struct Rewrite {
 fn all(func: &Function, opcode: Opcode) -> Vec<Inst> {
     let blocks = func.layout.blocks();
     let insts = blocks.flat_map(|block| func.layout.block_insts(block));
-    insts.filter(|&inst| func.dfg.insts[inst].opcode() == opcode).collect()
+    insts
+        .filter(|&inst| func.dfg.insts[inst].opcode() == opcode)
+        .collect()
 }
 
 fn rewrite(diff: &str) -> Rewrite {
     Rewrite {
         diff: diff.to_owned(),
         proof: Proof::Motion,
-hints: Hints::default(),
-premises: Premises::NONE,
+        hints: Hints::default(),
+        premises: Premises::NONE,
     }
 }
 
@@ -59,7 +61,8 @@ impl Rewrite {
     }
 
     fn copying(mut self, copy: u32, source: u32) -> Self {
-        self.hints.copies
+        self.hints
+            .copies
             .push((Block::from_u32(copy), Block::from_u32(source)));
         self
     }
@@ -86,7 +89,7 @@ impl Rewrite {
         (self.version('-', '+'), self.version('+', '-'))
     }
 
-        /// For the passes that keep their function's instructions: `edit` rewrites a copy of it.
+    /// For the passes that keep their function's instructions: `edit` rewrites a copy of it.
     fn objection_to(&self, edit: impl FnOnce(&mut Function, &mut Hints)) -> Option<String> {
         let (before, mut after) = self.versions();
         let mut hints = self.hints.clone();

@@ -25,13 +25,19 @@ impl Generator<'_> {
 
     /// A loop on a counter of its own. A second counter ends it after a few trips in any case.
     pub(super) fn walk(&mut self) {
-        let (ty, wrap) = (self.choices.pick(&[I32, I32, I64]), self.choices.pick(&WRAPS));
+        let (ty, wrap) = (
+            self.choices.pick(&[I32, I32, I64]),
+            self.choices.pick(&WRAPS),
+        );
         let (start, bound) = (self.near(ty, wrap), self.near(ty, wrap));
         let (step, relation) = match self.choices.below(6) {
             0 => (1, IntCC::SignedLessThan),
             1 => (1, IntCC::UnsignedLessThan),
             2 => (-1, IntCC::SignedGreaterThan),
-            _ => (self.choices.pick(&[1, -1, 2]), self.choices.pick(IntCC::all())),
+            _ => (
+                self.choices.pick(&[1, -1, 2]),
+                self.choices.pick(IntCC::all()),
+            ),
         };
         let [body, latch, exit] = self.blocks();
         let [counter, fuel] = [ty, I64].map(|ty| self.builder.append_block_param(body, ty));
@@ -51,7 +57,9 @@ impl Generator<'_> {
         self.builder.switch_to_block(latch);
         let next = self.builder.ins().iadd_imm_s(counter, step);
         let goes_on = self.builder.ins().icmp(relation, next, bound);
-        self.builder.ins().brif(goes_on, body, &[next.into(), fuel.into()], exit, &[]);
+        self.builder
+            .ins()
+            .brif(goes_on, body, &[next.into(), fuel.into()], exit, &[]);
         self.builder.switch_to_block(exit);
     }
 
