@@ -65,7 +65,7 @@ pub(crate) fn thread(pass: &mut Pass) -> Result<(), Stop> {
     for Thread { block, .. } in &found.threads {
         stake.add(growth::DECIDED_BRANCH, flow.runs_per_call(*block));
     }
-    if !pass.is_worth(&stake) {
+    if !pass.is_worth(&stake) || !found.threads.is_empty() && names_a_handler(func) {
         found.threads.clear();
     }
     for (check, block) in found.checks {
@@ -77,6 +77,13 @@ pub(crate) fn thread(pass: &mut Pass) -> Result<(), Stop> {
     }
     pass.may_have_dead_code |= pass.has_edited;
     redirect(pass, &found.threads)
+}
+
+/// Such an instruction refers to a block, which a decided branch could leave unreachable.
+fn names_a_handler(func: &Function) -> bool {
+    let mut insts = (func.layout.blocks()).flat_map(|block| func.layout.block_insts(block));
+    !func.dfg.exception_tables.is_empty()
+        && insts.any(|inst| func.dfg.insts[inst].opcode() == Opcode::GetExceptionHandlerAddress)
 }
 
 fn truth(func: &Function, flow: &Flow, facts: &Facts, test: Inst, block: BlockId) -> Option<bool> {

@@ -43,6 +43,11 @@ fn is_divisible(ty: Type) -> bool {
     ty.is_int() || ty == F32 || ty == F64 || ty.is_vector() && ty.bytes() == 16
 }
 
+/// Whether every backend that can load the type can also make a constant of it.
+fn has_zero(ty: Type) -> bool {
+    !ty.is_vector() || matches!(ty.bytes(), 8 | 16)
+}
+
 impl Fields {
     /// Slots that cannot be divided get the fate of staying.
     pub(super) fn divide(
@@ -100,7 +105,8 @@ impl Fields {
             let is_scalar_or_whole = access.is_store
                 || data.opcode() == Opcode::Load
                 || extension(data.opcode()).is_some();
-            if !is_scalar_or_whole || access_flags(&func.dfg, data).endianness(native) != native {
+            let is_native = access_flags(&func.dfg, data).endianness(native) == native;
+            if !(is_scalar_or_whole && is_native && has_zero(ty)) {
                 fates[access.slot] = Fate::Stays;
             }
             let previous = latest[access.slot].replace((offset, ty));
@@ -144,7 +150,7 @@ impl Fields {
                     && (native == Endianness::Little || is_scalar_cast);
                 if converts && !is_possible {
                     fates[access.slot] = Fate::Stays;
-                } else if is_whole && first.is_vector() != ty.is_vector() {
+                } else if is_whole && ty.bytes() == 16 && first.is_vector() != ty.is_vector() {
                     halves.push((access.slot, self.start(field) + 8));
                 }
             }

@@ -3,6 +3,7 @@
 //! Each function tempts the stage, and a harmless twin shows that the temptation is real.
 
 mod can_move;
+mod memory;
 
 use crate::support::clif::{do_loop, function, with_opcode};
 use crate::support::evaluator::evaluate;
