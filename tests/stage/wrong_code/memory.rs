@@ -4,7 +4,7 @@ use super::{assert_safe, returns};
 use crate::support::clif::{function, parse, with_opcode};
 use crate::support::harness::{Harness, Route, assert_always_as_stock, optimized};
 use crate::support::target::{self, NO_EGRAPH};
-use crate::support::world::THROW;
+use crate::support::world::{LENT, THROW};
 use cranelift_codegen::ir::{Function, Opcode};
 use lospre::Options;
 
@@ -126,6 +126,65 @@ fn a_vector_without_constants_needs_none_for_a_path_without_a_store() {
     (harness.lower(&mut pair.staged, Route::Compile)).expect("it compiles");
 }
 
+/// The index keeps the slot in memory, and the loop makes its private load the first to move.
+#[test]
+fn a_load_that_is_put_behind_an_escape_is_not_private() {
+    let func = with_slot(&format!(
+        "store notrap v3, v5
+            store notrap v3, v5+8
+            v6 = iconst.i64 8
+            v7 = band v1, v6
+            v8 = iadd v5, v7
+            v9 = iconst.i64 0
+            jump block1(v9, v9)
+        block1(v10: i64, v11: i64):
+            v12 = load.i64 notrap v8
+            v13 = iadd v11, v12
+            store notrap v13, v0
+            v14 = iconst.i64 1
+            v15 = iadd v10, v14
+            v16 = icmp ult v15, v1
+            brif v16, block1(v15, v13), block2
+        block2:
+            brif v2, block4, block3
+        block3 cold:
+            v17 = iconst.i64 {LENT}
+            v18 = call_indirect sig0, v4(v8, v17)
+            jump block4
+        block4:
+            v19 = load.i64 notrap v8
+            return v19"
+    ));
+    assert_safe(&func, returns);
+}
+
+/// Only the first loop's exit uses `v12`, and it leads straight to the second loop's header.
+#[test]
+fn a_copied_test_hands_its_own_values_to_the_next_loop() {
+    let func = function(
+        "v5 = iconst.i64 0
+            v6 = iconst.i64 1
+            jump block1(v5)
+        block1(v10: i64):
+            v11 = icmp ult v10, v1
+            v12 = bxor v10, v3
+            brif v11, block2, block3(v5, v12)
+        block2:
+            v13 = iadd v10, v6
+            jump block1(v13)
+        block3(v20: i64, v21: i64):
+            v22 = icmp ult v20, v1
+            brif v22, block4, block5
+        block4:
+            v23 = iadd v20, v6
+            v24 = imul v21, v2
+            jump block3(v23, v24)
+        block5:
+            return v21",
+    );
+    assert_safe(&func, returns);
+}
+
 #[test]
 fn a_decided_table_leaves_no_trace_of_its_other_targets() {
     let func = function(
@@ -169,4 +228,36 @@ fn a_block_whose_handler_has_its_address_taken_stays() {
             (harness.lower(&mut pair.staged, Route::Compile)).expect("it compiles");
         }
     }
+}
+
+/// Cranelift drops the first store to `v0` once the slot's store no longer stands behind it,
+/// although the call reads that word. The second loop keeps the first from being rotated.
+#[test]
+fn a_store_that_a_call_reads_outlasts_the_store_to_a_slot_behind_it() {
+    let func = with_slot(
+        "v6 = iconst.i64 0
+            v7 = iconst.i64 1
+            jump block1(v6, v6)
+        block1(v10: i64, v11: i64):
+            store notrap v10, v0
+            store notrap v11, v5
+            v12 = icmp ult v10, v1
+            brif v12, block5, block4
+        block5:
+            v20 = call_indirect sig0, v4(v0, v10)
+            jump block2(v6)
+        block2(v13: i64):
+            v14 = call_indirect sig0, v4(v0, v13)
+            v15 = iadd v13, v7
+            v16 = icmp ult v15, v1
+            brif v16, block2(v15), block3
+        block3:
+            v17 = iadd v10, v7
+            jump block1(v17, v20)
+        block4:
+            store notrap v6, v0
+            v19 = load.i64 notrap v5
+            return v19",
+    );
+    assert_promoted(&func);
 }
