@@ -278,8 +278,11 @@ impl Run<'_> {
     }
 
     fn run_egraph(&mut self) -> CodegenResult<()> {
-        let fences = self.fence_polls();
+        let mut fences = self.fence_polls();
         let pass = &mut self.pass;
+        if pass.report.changed() {
+            fences.extend(fences::separate_stores(&mut pass.ctx.func, pass.flow));
+        }
 
         let promises = Promises::read(&pass.ctx.func, &mut pass.meter);
         self.in_cranelift(|ctx, isa| {

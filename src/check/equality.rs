@@ -162,6 +162,10 @@ impl<'a> Prover<'a> {
         match (left.head, &left.operands[..], &right.operands[..]) {
             // Loads from different versions are equal only if a store passed one to the other.
             (Head::Load(_), [_, seen @ ..], [_, also_seen @ ..]) if seen != also_seen => None,
+                        // The frame is valid under any mapping.
+            (Head::Valid(_), &[a, _], &[b, _]) if [a, b].iter().any(|&at| self.terms()[at].slot.is_some()) => {
+                Some(vec![Goal::Equal(a, b)])
+            }
             (Head::Quotient(opcode, ty), &[a, b], &[c, d]) => {
                 let [b, d] = self.model.terms.guard_alike(opcode, ty, [[a, b], [c, d]]);
                 Some(vec![Goal::Equal(a, c), Goal::Equal(b, d)])

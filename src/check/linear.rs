@@ -244,7 +244,14 @@ impl Terms {
             Head::Sum(ty, _) => Some(ty),
             _ => None,
         };
-        let ty = width(left).or(width(right))?;
+                let ty = width(left).or(width(right))?;
+        // A phi would pair with whatever it equals on the sampled path. Its inputs say more.
+        let is_last_phi = |term: Term, other: Term| {
+            matches!(self[term].head, Head::Phi(..)) && self[term].latest > self[other].latest
+        };
+        if is_last_phi(left, right) || is_last_phi(right, left) {
+            return None;
+        }
         let difference = self.difference(left, Some(right), false);
         let (goals, mut rest) = self.cancel(&difference);
         rest.reduce(ty);

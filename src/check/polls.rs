@@ -5,7 +5,7 @@
 //! must write the word, or read it to some purpose, within one iteration.
 
 use super::equality::Prover;
-use super::graph::{Node, dominators_of};
+use super::graph::{Graph, Node, destinations, dominators_of};
 use super::loops::Loops;
 use super::model::Side;
 use super::objection::{Fault, Reason};
@@ -13,7 +13,7 @@ use super::opcodes::{Class, Effect, classify};
 use super::read::{Action, Step, Traces};
 use super::slice::{Slice, feeding, is_test};
 use super::terms::Term;
-use cranelift_codegen::ir::{Block, Function, Inst, Value};
+use cranelift_codegen::ir::{Block, Function, Inst, InstructionData, Opcode, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub(super) fn check_polls(prover: &mut Prover<'_>, traces: &Traces) -> Result<(), Fault> {
@@ -21,7 +21,9 @@ pub(super) fn check_polls(prover: &mut Prover<'_>, traces: &Traces) -> Result<()
     let [before, after] = [Side::Before, Side::After].map(|side| prover.model.function(side));
     let is_unshared = prover.model.premises.is_unshared;
     let too_long = Fault::general(Reason::WorkLimit);
-    let loops = Loops::new(before, &graph.original_dominators, work).ok_or(too_long)?;
+        let pruned = without_decided_edges(before, graph);
+    let before = pruned.as_ref().unwrap_or(before);
+    let loops = Loops::new(before, &dominators_of(before), work).ok_or(too_long)?;
     let frames = &mut prover.model.terms.frames;
     let insts = before
         .layout
@@ -83,6 +85,25 @@ pub(super) fn check_polls(prover: &mut Prover<'_>, traces: &Traces) -> Result<()
         }
     }
     Ok(())
+}
+
+/// The original without the edges that no copy of their block can take, if it has any.
+fn without_decided_edges(before: &Function, graph: &Graph) -> Option<Function> {
+    let mut slots = FxHashMap::<Block, Option<usize>>::default();
+    for node in graph.nodes.values() {
+        if let Some(origin) = node.origin {
+            let slot = slots.entry(origin).or_insert(node.decided);
+            *slot = slot.filter(|_| *slot == node.decided);
+        }
+    }
+    let mut pruned = slots.values().any(Option::is_some).then(|| before.clone())?;
+    for (block, slot) in slots {
+        if let (Some(slot), Some(branch)) = (slot, before.layout.last_inst(block)) {
+            let (opcode, destination) = (Opcode::Jump, destinations(before, block)[slot]);
+            pruned.dfg.insts[branch] = InstructionData::Jump { opcode, destination };
+        }
+    }
+    Some(pruned)
 }
 
 /// By node and sample: the addresses that the rewritten function writes, or reads for a loop's sake.

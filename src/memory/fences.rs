@@ -21,7 +21,7 @@ use crate::sharing::Unshared;
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::entity::SecondaryMap;
 use cranelift_codegen::ir::{AliasRegion, Function, Inst, InstBuilder, Opcode, Value};
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// How many instructions of an address are looked at.
 const FUEL: u32 = 24;
@@ -75,6 +75,40 @@ pub(crate) fn insert(func: &mut Function, flow: &Flow, unshared: &Unshared) -> V
         }
     }
     fences
+}
+
+/// Keeps Cranelift from dropping a loop's store for one that overwrites it on the way out: it
+/// overlooks who reads the word on the way round. Returns the fences, each in front of a store
+/// that is one anyway.
+pub(crate) fn separate_stores(func: &mut Function, flow: &Flow) -> Vec<Inst> {
+    let (graph, dfg) = (&flow.graph, &func.dfg);
+    let shape = |inst| {
+        let view = View::of(dfg, inst);
+        let offset = view.data.load_store_offset();
+        (view.kind == Kind::Store && region(func, inst).is_none())
+            .then(|| (view.opcode, dfg.ctrl_typevar(inst), offset))
+    };
+    let is_fence = |&inst: &Inst| View::of(dfg, inst).kind == Kind::Call || shape(inst).is_some();
+    // The block that ends with such a store, or `None` if several do.
+    let mut homes = FxHashMap::default();
+    for info in graph.blocks().map(|block| &graph[block]) {
+        if info.innermost_loop.is_some()
+            && let Some(last) = func.layout.block_insts(info.block).rfind(is_fence)
+            && let Some(shape) = shape(last)
+        {
+            let home = homes.entry(shape).and_modify(|home| *home = None);
+            home.or_insert(Some(info.block));
+        }
+    }
+    let overwriter = |block| {
+        let home = |inst| homes.get(&shape(inst)?);
+        let mut insts = func.layout.block_insts(block);
+        insts.find(|&inst| home(inst).is_some_and(|&home| home != Some(block)))
+    };
+    let blocks = func.layout.blocks().filter(|_| !homes.is_empty());
+    let stores: Vec<Inst> = blocks.filter_map(overwriter).collect();
+    let fence = |store| FuncCursor::new(func).at_inst(store).ins().sequence_point();
+    stores.into_iter().map(fence).collect()
 }
 
 fn region(func: &Function, access: Inst) -> Option<AliasRegion> {

@@ -31,7 +31,7 @@ pub(crate) struct Expression {
     pub(crate) hazard: Hazard,
     pub(crate) reads: Reads,
     /// The slot that every use reads, if none of them comes after its escape.
-    private: Option<PrivateSlot>,
+    pub(crate) private: Option<PrivateSlot>,
     /// The block of the instruction that led here.
     pub(crate) home: BlockId,
     pub(crate) is_partially_invariant: bool,

@@ -168,8 +168,14 @@ impl Duplicator {
         let func = &mut pass.ctx.func;
         let branch = func.layout.last_inst(from)?;
         let (to, arguments) = clif::target(func, branch, slot);
-        // The new block uses them, and `from` may yet be copied.
-        (self.exported).extend(arguments.iter().filter_map(|argument| argument.as_value()));
+
+                // The new block's jump takes these over, and so uses them outside their block.
+        let mut guards = Guards::default();
+        for value in arguments.iter().filter_map(|argument| argument.as_value()) {
+            if defining_block(func, value) == Some(from) && self.exported.insert(value) {
+                (self.delicate).extend(guards.may_guard(&func.dfg, value).then_some(value));
+            }
+        }
         self.undo.push(Undo::Target(branch, slot, to, arguments));
         let (block, jump) = clif::split_edge(func, (from, branch), slot);
         self.added.push(block);

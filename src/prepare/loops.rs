@@ -155,7 +155,12 @@ fn preheaders(
         let Flow { graph, loops, .. } = &*pass.flow;
         let around = graph[graph.id(from)].innermost_loop.expand();
         match around.is_some_and(|id| loops.is_innermost(id)) {
-            true => Some((duplicator.split(pass, from, slot)?, 0)),
+            true => {
+                // The block stays even if neither loop is copied after all.
+                pass.report.moves.split_edges += 1;
+                pass.has_edited = true;
+                Some((duplicator.split(pass, from, slot)?, 0))
+            }
             false => Some((branch, slot)),
         }
     };

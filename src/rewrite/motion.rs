@@ -38,7 +38,7 @@ impl Editor<'_> {
     pub(crate) fn apply(&mut self, expression: &Expression, placement: &Placement) {
         let root = expression.term.root().inst;
         let mut sources = Sources {
-            inserted: self.insert_copies(&expression.term, placement),
+            inserted: self.insert_copies(expression, placement),
             merged: Vec::new(),
             stored: self.convert_stored_values(root, placement),
         };
@@ -76,15 +76,17 @@ impl Editor<'_> {
         self.count(expression, placement);
     }
 
-    fn insert_copies(&mut self, term: &Term, placement: &Placement) -> Vec<Results> {
-        let mut jumps = FxHashMap::default();
+    fn insert_copies(&mut self, expression: &Expression, placement: &Placement) -> Vec<Results> {
+        let (term, mut jumps) = (&expression.term, FxHashMap::default());
         let copies = placement.insertions.iter().map(|insertion| {
             let before = match insertion.spot {
                 Spot::Before(inst) => inst,
                 Spot::Edge(edge) => *jumps.entry(edge).or_insert_with(|| self.split(edge)),
             };
             let root = self.insert_copy(term, insertion, before, placement.splits_division);
-            self.model.privacy.inherit(root, term.root().inst);
+            if expression.private.is_some() {
+                self.model.privacy.inherit(root, term.root().inst);
+            }
             if insertion.is_translated {
                 can_move::revoke(self.func, root);
             }

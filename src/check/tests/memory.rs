@@ -90,7 +90,8 @@ fn a_store_leaves_its_loop_only_in_unshared_memory_and_with_its_last_value() {
             let store = remove_first_store(func, hints);
             let copy = func.dfg.clone_inst(store);
             func.dfg.inst_args_mut(copy)[0] = Value::from_u32(value);
-            func.layout.insert_inst(copy, all(func, Opcode::Return)[0]);
+            let exit = all(func, Opcode::Return)[0];
+            func.layout.insert_inst(copy, exit);
         });
         objection.is_none()
     };

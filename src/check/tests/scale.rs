@@ -28,11 +28,12 @@ fn diamonds(start: &str, arm: &str, end: &str) -> Rewrite {
 
 fn verdict_within(rewrite: &Rewrite, steps: usize) -> Result<(), String> {
     let (before, after) = rewrite.versions();
+    let hints = &rewrite.hints;
     let run = || {
         check_within(
             Proof::Motion,
             [&before, &after],
-            &rewrite.hints,
+            hints,
             Premises::NONE,
             &Work::new(steps as u64),
         )

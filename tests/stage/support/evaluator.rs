@@ -273,6 +273,7 @@ impl Machine<'_> {
     fn store(&mut self, inst: Inst, address: u128, bits: u128) -> Result<(), Ending> {
         let bytes = &mut bits.to_le_bytes()[..self.access_size(inst)];
         self.to_little_endian(inst, bytes);
+        let is_news = self.bytes(inst, address)? != bytes || self.writer.is_some();
         self.bytes(inst, address)?.copy_from_slice(bytes);
         self.note_mixed_regions(inst, address);
         let start = self.effective(inst, address);
@@ -283,7 +284,7 @@ impl Machine<'_> {
         if let Some(writer) = &mut self.writer {
             writer.see_store(&mut self.memory, at as usize);
         }
-        self.changes += 1;
+        self.changes += u64::from(is_news);
         Ok(())
     }
 

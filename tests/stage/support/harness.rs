@@ -16,6 +16,7 @@ pub struct Optimized {
     pub stock: Function,
     pub staged: Context,
     pub report: Report,
+    is_unshared: bool,
 }
 
 /// How the stage's output becomes machine code.
@@ -73,6 +74,7 @@ impl Harness {
             "the function changed, and the report denies it"
         );
         Ok(Optimized {
+            is_unshared: promises_unshared(options),
             original: func.clone(),
             stock: stock.func,
             staged,
@@ -164,6 +166,15 @@ impl Optimized {
                 return Ok(stock);
             }
             let staged = evaluate(&self.staged.func, input).outcome;
+                        // Cranelift folds a branch to a trap into one check, with the branch's location.
+            let is_as_written = matches!(staged.ending, Ending::Trapped(..))
+                && staged == evaluate(&self.original, input).outcome;
+            // Nothing can see unshared memory while a loop never ends.
+            let is_unseen = self.is_unshared && stock.ending == Ending::Endless
+                && (&stock.ending, &stock.calls) == (&staged.ending, &staged.calls);
+            if is_as_written || is_unseen {
+                return Ok(staged);
+            }
             ensure!(
                 stock == staged,
                 "on {input:?}:\nstock  {stock:?}\nstaged {staged:?}"
@@ -172,6 +183,11 @@ impl Optimized {
         };
         inputs.iter().map(compare).collect()
     }
+}
+
+fn promises_unshared(options: &Options) -> bool {
+    let has_region = |region| *options == options.clone().with_unshared_region(region);
+    *options == options.clone().with_unshared_memory(true) || (0..4).any(has_region)
 }
 
 /// Numbers may differ where an edit was taken back.
