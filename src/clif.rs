@@ -135,6 +135,11 @@ pub(crate) fn jump(func: &mut Function, to: Block, arguments: &[BlockArg]) -> In
     }
 }
 
+pub(crate) fn is_cold(func: &Function, block: Block) -> bool {
+    let ends = |last: Inst| func.dfg.insts[last].opcode() == Opcode::Trap;
+    func.layout.is_cold(block) || func.layout.last_inst(block).is_some_and(ends)
+}
+
 /// Puts a block on the edge in one slot of `branch`, which ends `from`. Returns it with its jump.
 pub(crate) fn split_edge(
     func: &mut Function,
@@ -144,7 +149,7 @@ pub(crate) fn split_edge(
     let (to, mut arguments) = target(func, branch, slot);
     let block = func.dfg.make_block();
     func.layout.insert_block_after(block, from);
-    if func.is_effectively_cold(from) || func.is_effectively_cold(to) {
+    if is_cold(func, from) || is_cold(func, to) {
         func.layout.set_cold(block);
     }
     // A call's results and an exception's payload exist only on the edge itself.

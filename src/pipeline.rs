@@ -8,7 +8,7 @@ use crate::pass::Pass;
 use crate::place::Place;
 use crate::prepare::{loops, params, slots, symbols, threading};
 use crate::rules::{Rules, Setting};
-use crate::solver::Meter;
+use crate::solver::{Exhausted, Meter};
 use crate::stores::Stores;
 use crate::tidy::{dead_code, invariants, remainders, strides};
 use crate::{CallEffects, Error, Options, Report, Stop, version};
@@ -140,6 +140,7 @@ impl Pipeline<'_> {
         let mut run = Run {
             isa: self.isa,
             buffers: &mut self.workspace.buffers,
+            has_anchors: false,
             pass: Pass {
                 first_new_value: Value::new(ctx.func.dfg.num_values()),
                 ctx,
@@ -230,26 +231,43 @@ struct Run<'a> {
     isa: &'a dyn TargetIsa,
     pass: Pass<'a>,
     buffers: &'a mut Buffers,
+    /// Whether a `can_move` flag rests on something that Cranelift could replace.
+    has_anchors: bool,
 }
 
 impl Run<'_> {
     fn optimize(&mut self) -> CodegenResult<()> {
         self.pass.report.moves.held_loads = self.normalize()?;
-        // Where regions are mixed, the e-graph would merge more than it does in stock Cranelift, and
-        // its luck could end. Code that must not grow starts from what stock Cranelift lowers.
-        let is_late = self.pass.awaits_egraph
-            && (!self.pass.rules.is_for_speed() || memory::mixes_regions(&self.pass.ctx.func));
-        if !is_late {
+        let mut is_late = false;
+        if self.pass.awaits_egraph {
+            let promises = Promises::read(&self.pass.ctx.func, &mut self.pass.meter);
+            is_late = self.must_start_from_stock(&promises);
+            let moves = self.pass.report.moves;
+            if !is_late {
+                self.run_passes(PREPARE);
+            }
+            let is_current = self.pass.report.moves == moves;
+            self.run_egraph(is_current.then_some(promises))?;
+        } else {
             self.run_passes(PREPARE);
-        }
-        if std::mem::take(&mut self.pass.awaits_egraph) {
-            self.run_egraph()?;
         }
         self.run_passes(if is_late { PREPARE } else { POSTPONED });
         self.run_passes(PLACE);
         self.run_passes(TIDY);
         self.seal();
         Ok(())
+    }
+
+    /// Whether the function is prepared only after the e-graph. Given a simpler function, that merges
+    /// more than it does in stock Cranelift, which is wrong where regions are mixed or where an order
+    /// of loads keeps `can_move` true. Code that must not grow starts from stock Cranelift's too.
+    fn must_start_from_stock(&self, promises: &Result<Promises, Exhausted>) -> bool {
+        let func = &self.pass.ctx.func;
+        !self.pass.rules.is_for_speed()
+            || memory::mixes_regions(func)
+            || !promises
+                .as_ref()
+                .is_ok_and(|promises| !promises.rest_on_instructions(func))
     }
 
     /// Stock Cranelift spends this time too, so it is outside the budget.
@@ -277,14 +295,15 @@ impl Run<'_> {
         })
     }
 
-    fn run_egraph(&mut self) -> CodegenResult<()> {
+    fn run_egraph(&mut self, promises: Option<Result<Promises, Exhausted>>) -> CodegenResult<()> {
+        self.pass.awaits_egraph = false;
         let mut fences = self.fence_polls();
         let pass = &mut self.pass;
         if pass.report.changed() {
             fences.extend(fences::separate_stores(&mut pass.ctx.func, pass.flow));
         }
 
-        let promises = Promises::read(&pass.ctx.func, &mut pass.meter);
+        let promises = promises.unwrap_or_else(|| Promises::read(&pass.ctx.func, &mut pass.meter));
         self.in_cranelift(|ctx, isa| {
             if !ctx.domtree.is_valid() {
                 ctx.flowgraph();
@@ -299,17 +318,22 @@ impl Run<'_> {
             }
         }
         match promises {
-            Ok(promises) => promises.revoke_broken(func),
+            Ok(promises) => {
+                self.has_anchors = promises.has_anchors();
+                promises.revoke_broken(func)
+            }
             Err(limit) => self.pass.report.stop = limit.into(),
         }
         Ok(())
     }
 
-    /// Makes a changed function safe to optimise again, as when it is inlined, or is compiled with
+    /// Makes a function safe to optimise again, as when it is inlined, or is compiled with
     /// the embedder's own ISA by mistake. Neither edit changes the machine code.
     fn seal(&mut self) {
         self.fence_polls();
-        if self.pass.report.changed() && can_move::is_used(&self.pass.ctx.func) {
+        if (self.pass.report.changed() || self.has_anchors)
+            && can_move::is_used(&self.pass.ctx.func)
+        {
             memory::revoke_anchored(&mut self.pass.ctx.func);
         }
     }
@@ -380,12 +404,6 @@ impl Run<'_> {
         if let Err(objection) =
             check::check_pass(proof, before, &self.pass.ctx.func, hints, premises)
         {
-            if std::env::var_os("DBG").is_some() {
-                eprintln!(
-                    "{proof:?} {objection} {hints:?}\nBEFORE {before}\nAFTER {}",
-                    self.pass.ctx.func
-                );
-            } // TEMP
             self.pass.report.stop = Stop::Objection(objection.to_string());
         }
         self.charge_checker(start);

@@ -98,7 +98,8 @@ fn growth(shapes: &[Shape], rounds: usize) -> Result<Table> {
                 growth(0).unwrap_or_default(),
                 format!("{:.1} MiB", costs[1] / f64::from(1 << 20)),
                 growth(1).unwrap_or_default(),
-                report.moves.expressions.to_string(),
+                (report.moves.expressions + report.moves.promoted_slots + report.moves.sunk_stores)
+                    .to_string(),
                 report.stop.to_string(),
             ];
             table.row(shape.name, cells);

@@ -1,9 +1,11 @@
 //! Large functions of awkward shapes, with redundancy in every block.
 
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
+use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::types::{I32, I64};
 use cranelift_codegen::ir::{
-    AbiParam, AliasRegionData, Block, Function, InstBuilder, JumpTableData, MemFlagsData, Value,
+    AbiParam, AliasRegionData, Block, Function, InstBuilder, JumpTableData, MemFlagsData,
+    StackSlot, StackSlotData, StackSlotKind, Value,
 };
 
 /// A control-flow graph of any size.
@@ -12,24 +14,26 @@ pub struct Shape {
     pub name: &'static str,
     /// Where a block goes, given its number and the last one's. The last block returns.
     successors: fn(usize, usize) -> Vec<usize>,
+    /// Fills the block with this number, and returns a value to branch on.
+    work: fn(&Body, &mut FuncCursor, i32) -> Value,
 }
 
 pub const DEEP_NEST: &str = "deep nest";
 
-pub const SHAPES: [Shape; 6] = [
+pub const SHAPES: [Shape; 9] = [
     Shape {
         name: "chain",
+        work: Body::compute,
         successors: |block, _| vec![block + 1],
     },
     Shape {
         name: "chain of ifs",
-        successors: |block, last| match block % 2 {
-            0 => vec![block + 1, last.min(block + 2)],
-            _ => vec![block + 1],
-        },
+        work: Body::compute,
+        successors: ifs,
     },
     Shape {
         name: DEEP_NEST,
+        work: Body::compute,
         successors: |block, last| match last - block {
             header if header <= block => vec![header, block + 1],
             _ => vec![block + 1],
@@ -37,14 +41,12 @@ pub const SHAPES: [Shape; 6] = [
     },
     Shape {
         name: "many loops",
-        successors: |block, last| match block % 3 {
-            0 => vec![block + 1],
-            1 => vec![block + 1, last.min(block + 2)],
-            _ => vec![block - 1],
-        },
+        work: Body::compute,
+        successors: loops,
     },
     Shape {
         name: "br_table",
+        work: Body::compute,
         successors: |block, last| match block {
             1 => (2..=last).collect(),
             _ => vec![1],
@@ -52,12 +54,43 @@ pub const SHAPES: [Shape; 6] = [
     },
     Shape {
         name: "tangled gotos",
+        work: Body::compute,
         successors: |block, last| {
             let anywhere = fastrand::Rng::with_seed(block as u64).usize(1..=last);
             vec![block + 1, anywhere]
         },
     },
+    Shape {
+        name: "slots in ifs",
+        work: Body::use_slots,
+        successors: ifs,
+    },
+    Shape {
+        name: "slots in loops",
+        work: Body::use_slots,
+        successors: loops,
+    },
+    Shape {
+        name: "stores in ifs",
+        work: Body::overwrite,
+        successors: ifs,
+    },
 ];
+
+fn ifs(block: usize, last: usize) -> Vec<usize> {
+    match block % 2 {
+        0 => vec![block + 1, last.min(block + 2)],
+        _ => vec![block + 1],
+    }
+}
+
+fn loops(block: usize, last: usize) -> Vec<usize> {
+    match block % 3 {
+        0 => vec![block + 1],
+        1 => vec![block + 1, last.min(block + 2)],
+        _ => vec![block - 1],
+    }
+}
 
 impl Shape {
     pub fn function(self, size: usize) -> Function {
@@ -81,7 +114,7 @@ impl Shape {
         let mut cursor = FuncCursor::new(&mut func);
         for (index, &block) in blocks.iter().enumerate() {
             cursor.insert_block(block);
-            let selector = body.emit(&mut cursor, index as i32);
+            let selector = (self.work)(&body, &mut cursor, index as i32);
             let mut successors = Vec::new();
             if index + 1 < size {
                 successors = (self.successors)(index, size - 1);
@@ -103,7 +136,7 @@ struct Body {
 impl Body {
     /// One expression recurs all over the function and one only in neighbouring blocks, so both
     /// the regions and their number grow with the size. Returns a value to branch on.
-    fn emit(&self, cursor: &mut FuncCursor, index: i32) -> Value {
+    fn compute(&self, cursor: &mut FuncCursor, index: i32) -> Value {
         let movable = self.inputs.with_can_move();
         let everywhere = cursor.ins().load(I64, movable, self.base, index % 7 * 8);
         let square = cursor.ins().imul(everywhere, everywhere);
@@ -119,6 +152,34 @@ impl Body {
             cursor.ins().store(self.inputs, next, self.base, 56);
         }
         cursor.ins().ireduce(I32, next)
+    }
+
+    /// Each block has a slot of its own, and reads an earlier block's and the first.
+    fn use_slots(&self, cursor: &mut FuncCursor, index: i32) -> Value {
+        let data = StackSlotData::new(StackSlotKind::ExplicitSlot, 8, 3);
+        let own = cursor.func.create_sized_stack_slot(data);
+        let [first, earlier, own] = [0, own.index().saturating_sub(3), own.index()]
+            .map(|slot| cursor.ins().stack_addr(I64, StackSlot::new(slot), 0));
+        let flags = MemFlagsData::new();
+        let mut sum = cursor.ins().load(I64, flags, self.base, index % 7 * 8);
+        for address in [first, earlier] {
+            let value = cursor.ins().load(I64, flags, address, 0);
+            sum = cursor.ins().iadd(sum, value);
+        }
+        for address in [first, own] {
+            cursor.ins().store(flags, sum, address, 0);
+        }
+        cursor.ins().ireduce(I32, sum)
+    }
+
+    /// Every block overwrites one word, and a second that only its neighbours write too.
+    fn overwrite(&self, cursor: &mut FuncCursor, index: i32) -> Value {
+        let value = cursor.ins().iconst(I64, i64::from(index));
+        let value = cursor.ins().imul(self.dividend, value);
+        for offset in [-8, index / 4 * 8] {
+            cursor.ins().store(self.outputs, value, self.base, offset);
+        }
+        cursor.ins().ireduce(I32, value)
     }
 }
 

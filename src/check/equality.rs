@@ -8,6 +8,10 @@ use rustc_hash::{FxHashMap, FxHashSet};
 /// What it costs to make a term or a goal, which both take memory.
 const ALLOCATION_STEPS: usize = 8;
 
+/// Summands that are paired by their samples may be the wrong pair, and unroll a loop for ever. A
+/// proof with this many goals, beyond a few for each node, starts again without them.
+const MOST_GOALS_WITH_SUMS: usize = 2000;
+
 /// A claim about every visit to the latest point that its terms mention.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Goal {
@@ -19,12 +23,17 @@ pub(super) struct Prover<'a> {
     pub(super) model: Model<'a>,
     /// The goals of the proof in progress count as true until it fails.
     verdicts: FxHashMap<Goal, bool>,
+    matches_sums: bool,
 }
 
 impl<'a> Prover<'a> {
     pub(super) fn new(model: Model<'a>) -> Self {
         let verdicts = FxHashMap::default();
-        Self { model, verdicts }
+        Self {
+            model,
+            verdicts,
+            matches_sums: true,
+        }
     }
 
     pub(super) fn terms(&self) -> &Terms {
@@ -104,7 +113,17 @@ impl<'a> Prover<'a> {
         // may unroll a loop for ever.
         let mut goals = vec![(root, None)];
         let mut next = 0;
+        let most = MOST_GOALS_WITH_SUMS + 16 * self.model.graph.nodes.len();
         while next < goals.len() {
+            if goals.len() > most && std::mem::take(&mut self.matches_sums) {
+                for (goal, _) in &goals {
+                    self.verdicts.remove(goal);
+                }
+                let verdict = self.prove(root);
+                self.matches_sums = true;
+                return verdict;
+            }
+
             if self.expand(next, &mut goals).is_none() {
                 self.retract(next, &goals);
                 return false;
@@ -143,7 +162,10 @@ impl<'a> Prover<'a> {
         match goal {
             Goal::Equal(left, right) => self
                 .congruence(left, right)
-                .or_else(|| self.model.terms.match_sums(left, right))
+                .or_else(|| {
+                    self.matches_sums
+                        .then(|| self.model.terms.match_sums(left, right))?
+                })
                 .or_else(|| {
                     self.step_back([left, right], |[left, right]| Goal::Equal(left, right))
                 }),
@@ -162,8 +184,10 @@ impl<'a> Prover<'a> {
         match (left.head, &left.operands[..], &right.operands[..]) {
             // Loads from different versions are equal only if a store passed one to the other.
             (Head::Load(_), [_, seen @ ..], [_, also_seen @ ..]) if seen != also_seen => None,
-                        // The frame is valid under any mapping.
-            (Head::Valid(_), &[a, _], &[b, _]) if [a, b].iter().any(|&at| self.terms()[at].slot.is_some()) => {
+            // The frame is valid under any mapping.
+            (Head::Valid(_), &[a, _], &[b, _])
+                if [a, b].iter().any(|&at| self.terms()[at].slot.is_some()) =>
+            {
                 Some(vec![Goal::Equal(a, b)])
             }
             (Head::Quotient(opcode, ty), &[a, b], &[c, d]) => {

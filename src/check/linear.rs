@@ -118,10 +118,12 @@ impl Terms {
                 return Some(());
             }
             Head::Scaled(by) => {
-                return Some(self.read(operands[0], factor.wrapping_mul(by), reading));
+                self.read(operands[0], factor.wrapping_mul(by), reading);
+                return Some(());
             }
             Head::Widened(_) if reading.is_low => {
-                return Some(self.read(operands[0], factor, reading));
+                self.read(operands[0], factor, reading);
+                return Some(());
             }
             _ => return None,
         };
@@ -244,7 +246,7 @@ impl Terms {
             Head::Sum(ty, _) => Some(ty),
             _ => None,
         };
-                let ty = width(left).or(width(right))?;
+        let ty = width(left).or(width(right))?;
         // A phi would pair with whatever it equals on the sampled path. Its inputs say more.
         let is_last_phi = |term: Term, other: Term| {
             matches!(self[term].head, Head::Phi(..)) && self[term].latest > self[other].latest

@@ -48,7 +48,7 @@ pub(super) struct Model<'a> {
     before_values: FxHashMap<(Node, Value), Term>,
     after_values: SecondaryMap<Value, Option<(Node, Term)>>,
     /// What the original reads with `readonly notrap can_move`.
-    frozen: FxHashSet<(Cell, i32)>,
+    frozen: FxHashSet<Cell>,
     /// By side.
     pub(super) frame_addresses: [EntitySet<Value>; 2],
 }
@@ -83,7 +83,7 @@ fn effects<'a>(
     )
 }
 
-fn frozen_cells(func: &Function) -> FxHashSet<(Cell, i32)> {
+fn frozen_cells(func: &Function) -> FxHashSet<Cell> {
     let blocks = func.layout.blocks();
     let insts = blocks.flat_map(|block| func.layout.block_insts(block));
     let loads = insts.filter(|&inst| classify(&func.dfg, &func.dfg.insts[inst]) == Class::Load);
@@ -92,7 +92,7 @@ fn frozen_cells(func: &Function) -> FxHashSet<(Cell, i32)> {
         shape
             .flags
             .filter(|flags| flags.readonly() && flags.notrap() && flags.can_move())?;
-        cell(shape).zip(shape.data.load_store_offset())
+        cell(shape)
     });
     cells.collect()
 }
@@ -170,11 +170,10 @@ impl<'a> Model<'a> {
 
     /// The variables on whose versions a load's value depends.
     pub(super) fn read_states(&self, shape: Shape) -> Option<SmallVec<[State; 2]>> {
-        let (cell, flags, offset) = (cell(shape)?, shape.flags?, shape.data.load_store_offset()?);
+        let (cell, flags) = (cell(shape)?, shape.flags?);
         // The rewrite may have dropped `can_move` from a load after carrying it over a call.
-        let is_frozen = flags.readonly()
-            && flags.notrap()
-            && (flags.can_move() || self.frozen.contains(&(cell, offset)));
+        let is_frozen =
+            flags.readonly() && flags.notrap() && (flags.can_move() || self.frozen.contains(&cell));
         Some(if is_frozen {
             SmallVec::new()
         } else {

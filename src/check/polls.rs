@@ -21,7 +21,7 @@ pub(super) fn check_polls(prover: &mut Prover<'_>, traces: &Traces) -> Result<()
     let [before, after] = [Side::Before, Side::After].map(|side| prover.model.function(side));
     let is_unshared = prover.model.premises.is_unshared;
     let too_long = Fault::general(Reason::WorkLimit);
-        let pruned = without_decided_edges(before, graph);
+    let pruned = without_decided_edges(before, graph);
     let before = pruned.as_ref().unwrap_or(before);
     let loops = Loops::new(before, &dominators_of(before), work).ok_or(too_long)?;
     let frames = &mut prover.model.terms.frames;
@@ -96,11 +96,17 @@ fn without_decided_edges(before: &Function, graph: &Graph) -> Option<Function> {
             *slot = slot.filter(|_| *slot == node.decided);
         }
     }
-    let mut pruned = slots.values().any(Option::is_some).then(|| before.clone())?;
+    let mut pruned = slots
+        .values()
+        .any(Option::is_some)
+        .then(|| before.clone())?;
     for (block, slot) in slots {
         if let (Some(slot), Some(branch)) = (slot, before.layout.last_inst(block)) {
             let (opcode, destination) = (Opcode::Jump, destinations(before, block)[slot]);
-            pruned.dfg.insts[branch] = InstructionData::Jump { opcode, destination };
+            pruned.dfg.insts[branch] = InstructionData::Jump {
+                opcode,
+                destination,
+            };
         }
     }
     Some(pruned)

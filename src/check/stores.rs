@@ -21,6 +21,8 @@ use rustc_hash::FxHashSet;
 struct Word {
     shape: Shape,
     address: Term,
+    slot: Option<StackSlot>,
+    /// Its slot, if the proof rests on nothing else reaching that.
     private: Option<StackSlot>,
     is_shared: bool,
 }
@@ -85,12 +87,14 @@ pub(super) fn check_stores(
     for (node, data) in &graph.nodes {
         for inst in both.layout.block_insts(data.block) {
             if walker.removed.contains(&inst) {
-                walker
-                    .is_made_good(node, inst)
+                [true, false]
+                    .into_iter()
+                    .find_map(|as_private| walker.is_made_good(node, inst, as_private))
                     .ok_or(Fault::general(Reason::Removed(inst)))?;
             } else if added.contains(&inst) {
-                walker
-                    .repeats_a_store(node, inst)
+                [true, false]
+                    .into_iter()
+                    .find_map(|as_private| walker.repeats_a_store(node, inst, as_private))
                     .ok_or(Fault::at(inst, Reason::NewStore))?;
             }
         }
@@ -124,14 +128,18 @@ impl Walker<'_> {
     }
 
     /// A store that may trap can neither go nor come.
-    fn word(&mut self, node: Node, store: Inst) -> Option<Word> {
-        let (shape, private) = (Shape::of(self.func, store), self.private_slot(store));
+    fn word(&mut self, node: Node, store: Inst, as_private: bool) -> Option<Word> {
+        let (shape, private) = (
+            Shape::of(self.func, store),
+            self.private_slot(store).filter(|_| as_private),
+        );
         let flags = shape
             .flags
             .filter(|flags| flags.notrap() || private.is_some())?;
         Some(Word {
             shape,
             address: self.address(node, store)?,
+            slot: self.prover.model.terms.frames.slot_of(store),
             private,
             is_shared: private.is_none() && !(self.prover.model.premises.is_unshared)(flags),
         })
@@ -139,7 +147,11 @@ impl Walker<'_> {
 
     fn relation(&mut self, word: Word, node: Node, inst: Inst) -> Option<Relation> {
         self.prover.model.work.spend(1)?;
-        if word.private.is_none() && self.private_slot(inst).is_some() {
+        if word.private.is_none()
+            && self
+                .private_slot(inst)
+                .is_some_and(|slot| Some(slot) != word.slot)
+        {
             return Some(Relation::Unrelated);
         }
         let (shape, frames) = (Shape::of(self.func, inst), &self.prover.model.terms.frames);
@@ -203,9 +215,9 @@ impl Walker<'_> {
         !(word.is_shared && is_header) && latest.node != node
     }
 
-    fn is_made_good(&mut self, node: Node, store: Inst) -> Option<()> {
+    fn is_made_good(&mut self, node: Node, store: Inst, as_private: bool) -> Option<()> {
         let (graph, layout) = (self.prover.model.graph, &self.func.layout);
-        let word = self.word(node, store)?;
+        let word = self.word(node, store, as_private)?;
         let (mut pending, mut seen) = (vec![(node, layout.next_inst(store))], FxHashSet::default());
         'paths: while let Some((node, first)) = pending.pop() {
             for inst in std::iter::successors(first, |&inst| layout.next_inst(inst)) {
@@ -245,9 +257,9 @@ impl Walker<'_> {
             && self.private_slot(inst).is_none()
     }
 
-    fn repeats_a_store(&mut self, node: Node, store: Inst) -> Option<()> {
+    fn repeats_a_store(&mut self, node: Node, store: Inst, as_private: bool) -> Option<()> {
         let (graph, layout) = (self.prover.model.graph, &self.func.layout);
-        let word = self.word(node, store)?;
+        let word = self.word(node, store, as_private)?;
         let mut pending = vec![(node, layout.prev_inst(store), self.stored(node, store)?)];
         let mut seen = FxHashSet::default();
         'paths: while let Some((node, last, value)) = pending.pop() {

@@ -167,6 +167,22 @@ impl Promises {
         })
     }
 
+    pub(crate) fn has_anchors(&self) -> bool {
+        !self.loads.is_empty()
+    }
+
+    /// Whether the e-graph could lift a load above a test, by merging an instruction that its address
+    /// comes from with an earlier one.
+    pub(crate) fn rest_on_instructions(&self, func: &Function) -> bool {
+        let is_result = |&anchor: &Value| func.dfg.value_def(anchor).inst().is_some();
+        self.loads.iter().any(|(load, anchors)| {
+            access_flags(&func.dfg, &func.dfg.insts[*load]).readonly()
+                && anchors
+                    .as_ref()
+                    .is_none_or(|anchors| anchors.iter().any(is_result))
+        })
+    }
+
     /// Revokes the flags whose anchors are gone, now that Cranelift's optimiser has run.
     pub(crate) fn revoke_broken(self, func: &mut Function) {
         let kind = |func: &Function, inst: Inst| {

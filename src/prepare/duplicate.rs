@@ -169,7 +169,7 @@ impl Duplicator {
         let branch = func.layout.last_inst(from)?;
         let (to, arguments) = clif::target(func, branch, slot);
 
-                // The new block's jump takes these over, and so uses them outside their block.
+        // The new block's jump takes these over, and so uses them outside their block.
         let mut guards = Guards::default();
         for value in arguments.iter().filter_map(|argument| argument.as_value()) {
             if defining_block(func, value) == Some(from) && self.exported.insert(value) {

@@ -75,6 +75,12 @@ pub(crate) fn thread(pass: &mut Pass) -> Result<(), Stop> {
             found.look_at_branch(func, flow, &facts, block);
         }
     }
+    // Nothing is gained on the way to a trap, and Cranelift reports it at the branch's location.
+    found.threads.retain(|thread| {
+        let edge = flow.graph.successors(thread.block).nth(thread.slot);
+        let target = edge.map(|edge| &flow.graph[flow.graph[edge].to]);
+        target.is_none_or(|to| func.dfg.insts[to.terminator].opcode() != Opcode::Trap)
+    });
     let mut stake = Stake::default();
     for Thread { block, .. } in &found.threads {
         stake.add(growth::DECIDED_BRANCH, flow.runs_per_call(*block));

@@ -2,11 +2,12 @@
 //! Each case has a plain twin in which that does happen.
 
 // The checker is private, and must be handed rewrites that the stage never makes.
+#[allow(dead_code, reason = "only the proof of motion is called")]
 #[path = "../../src/check/mod.rs"]
 mod check;
 
 use crate::support::{Flags, SPEED, host, sum_of};
-use check::{Copies, check};
+use check::{Hints, Premises, Proof, check_pass};
 use cranelift_codegen::Context;
 use cranelift_codegen::ir::types::I64;
 use cranelift_codegen::ir::{Function, Inst, InstBuilder, MemFlagsData, Opcode, TrapCode, Value};
@@ -119,7 +120,14 @@ fn accepts(before: Function, edit: impl FnOnce(&mut Function, Inst)) -> bool {
     let load = insts(&after, Opcode::Load).pop().unwrap();
     edit(&mut after, load);
     cranelift_codegen::verify_function(&after, &*host(&[])).unwrap();
-    check(&before, &after, &Copies::default()).is_ok()
+    check_pass(
+        Proof::Motion,
+        &before,
+        &after,
+        &Hints::default(),
+        Premises::NONE,
+    )
+    .is_ok()
 }
 
 fn replace(func: &mut Function, load: Inst, value: Value) {

@@ -124,7 +124,10 @@ fn the_size_objective_never_adds_instructions() {
         &[],
         &Options::default().with_objective(Objective::Size),
         |seed, pair| {
-            let [before, after] = [&pair.stock, &pair.staged.func].map(|func| insts(func).count());
+            // A fence emits no code.
+            let size =
+                |func| insts(func).count() - with_opcode(func, Opcode::SequencePoint).count();
+            let [before, after] = [&pair.stock, &pair.staged.func].map(size);
             assert!(
                 after <= before,
                 "seed {seed}:\n{}\n{}",

@@ -61,7 +61,9 @@ fn an_exact_profile_never_costs_executed_candidates() {
         .with_budget(Budget::unlimited())
         .with(Technique::RegisterPressure, false)
         .with(Technique::LoopPeeling, false)
-        .with(Technique::DivisionSplitting, false);
+        .with(Technique::DivisionSplitting, false)
+        .with(Technique::StrengthReduction, false)
+        .with(Technique::RemainderFromQuotient, false);
     let mut harnesses =
         [&[], NO_EGRAPH].map(|flags| Harness::new(target::x86_64(&[flags, NO_VERIFIER].concat())));
     let (mut beats_input, mut beats_safe, mut losses) = (0, 0, Vec::new());

@@ -166,13 +166,12 @@ impl Optimized {
                 return Ok(stock);
             }
             let staged = evaluate(&self.staged.func, input).outcome;
-                        // Cranelift folds a branch to a trap into one check, with the branch's location.
-            let is_as_written = matches!(staged.ending, Ending::Trapped(..))
-                && staged == evaluate(&self.original, input).outcome;
+
             // Nothing can see unshared memory while a loop never ends.
-            let is_unseen = self.is_unshared && stock.ending == Ending::Endless
+            let is_unseen = self.is_unshared
+                && stock.ending == Ending::Endless
                 && (&stock.ending, &stock.calls) == (&staged.ending, &staged.calls);
-            if is_as_written || is_unseen {
+            if is_unseen {
                 return Ok(staged);
             }
             ensure!(
