@@ -8,10 +8,6 @@ use rustc_hash::{FxHashMap, FxHashSet};
 /// What it costs to make a term or a goal, which both take memory.
 const ALLOCATION_STEPS: usize = 8;
 
-/// Summands that are paired by their samples may be the wrong pair, and unroll a loop for ever. A
-/// proof with this many goals, beyond a few for each node, starts again without them.
-const MOST_GOALS_WITH_SUMS: usize = 2000;
-
 /// A claim about every visit to the latest point that its terms mention.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Goal {
@@ -23,17 +19,12 @@ pub(super) struct Prover<'a> {
     pub(super) model: Model<'a>,
     /// The goals of the proof in progress count as true until it fails.
     verdicts: FxHashMap<Goal, bool>,
-    matches_sums: bool,
 }
 
 impl<'a> Prover<'a> {
     pub(super) fn new(model: Model<'a>) -> Self {
         let verdicts = FxHashMap::default();
-        Self {
-            model,
-            verdicts,
-            matches_sums: true,
-        }
+        Self { model, verdicts }
     }
 
     pub(super) fn terms(&self) -> &Terms {
@@ -113,17 +104,7 @@ impl<'a> Prover<'a> {
         // may unroll a loop for ever.
         let mut goals = vec![(root, None)];
         let mut next = 0;
-        let most = MOST_GOALS_WITH_SUMS + 16 * self.model.graph.nodes.len();
         while next < goals.len() {
-            if goals.len() > most && std::mem::take(&mut self.matches_sums) {
-                for (goal, _) in &goals {
-                    self.verdicts.remove(goal);
-                }
-                let verdict = self.prove(root);
-                self.matches_sums = true;
-                return verdict;
-            }
-
             if self.expand(next, &mut goals).is_none() {
                 self.retract(next, &goals);
                 return false;
@@ -162,10 +143,7 @@ impl<'a> Prover<'a> {
         match goal {
             Goal::Equal(left, right) => self
                 .congruence(left, right)
-                .or_else(|| {
-                    self.matches_sums
-                        .then(|| self.model.terms.match_sums(left, right))?
-                })
+                .or_else(|| self.model.terms.match_sums(left, right))
                 .or_else(|| {
                     self.step_back([left, right], |[left, right]| Goal::Equal(left, right))
                 }),

@@ -66,7 +66,7 @@ pub(super) struct EdgeData {
 pub(super) struct Graph {
     pub(super) nodes: PrimaryMap<Node, NodeData>,
     pub(super) edges: PrimaryMap<Edge, EdgeData>,
-    original_dominators: DominatorTree,
+    pub(super) original_dominators: DominatorTree,
 }
 
 impl Graph {

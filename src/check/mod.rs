@@ -199,7 +199,7 @@ fn check_motion(
     for pair in traces.values() {
         effects::check_operands(&mut prover, pair)?;
     }
-    polls::check_polls(&mut prover, &traces)?;
+    polls::check_polls(&mut prover, &traces, hints)?;
     demands::check_demands(prover, &traces)
 }
 

@@ -4,26 +4,33 @@
 //! trap and nothing needs its value. Going back from each, on every path, the rewritten function
 //! must write the word, or read it to some purpose, within one iteration.
 
+use super::Hints;
 use super::equality::Prover;
-use super::graph::{Graph, Node, destinations, dominators_of};
+use super::graph::{Node, dominators_of};
 use super::loops::Loops;
 use super::model::Side;
 use super::objection::{Fault, Reason};
 use super::opcodes::{Class, Effect, classify};
-use super::read::{Action, Step, Traces};
+use super::read::{Action, Step, Trace, Traces};
 use super::slice::{Slice, feeding, is_test};
 use super::terms::Term;
-use cranelift_codegen::ir::{Block, Function, Inst, InstructionData, Opcode, Value};
+use cranelift_codegen::ir::{Block, Function, Inst, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub(super) fn check_polls(prover: &mut Prover<'_>, traces: &Traces) -> Result<(), Fault> {
+pub(super) fn check_polls(
+    prover: &mut Prover<'_>,
+    traces: &Traces,
+    hints: &Hints,
+) -> Result<(), Fault> {
+    // A test that is decided goes, and leaves a load that stays without its purpose.
+    if !(hints.decided.is_empty() && hints.implied_checks.is_empty()) && keeps_loads(traces) {
+        return Ok(());
+    }
     let (graph, work) = (prover.model.graph, prover.model.work);
     let [before, after] = [Side::Before, Side::After].map(|side| prover.model.function(side));
     let is_unshared = prover.model.premises.is_unshared;
     let too_long = Fault::general(Reason::WorkLimit);
-    let pruned = without_decided_edges(before, graph);
-    let before = pruned.as_ref().unwrap_or(before);
-    let loops = Loops::new(before, &dominators_of(before), work).ok_or(too_long)?;
+    let loops = Loops::new(before, &graph.original_dominators, work).ok_or(too_long)?;
     let frames = &mut prover.model.terms.frames;
     let insts = before
         .layout
@@ -39,24 +46,7 @@ pub(super) fn check_polls(prover: &mut Prover<'_>, traces: &Traces) -> Result<()
         })
         .collect();
     let is_plain = |load| plain.contains(&load);
-    // A test that is proven to go one way, or that no path reaches any more, waits for nothing.
-    let mut open = FxHashSet::default();
-    for (node, pair) in traces {
-        let is_open = |step: &&Step| match step.action {
-            Action::Demand(demand) => !prover.always_holds(demand.condition),
-            Action::Effect { .. } => graph.nodes[node].decided.is_none(),
-        };
-        open.extend(
-            pair.before
-                .steps
-                .iter()
-                .filter(is_open)
-                .map(|step| step.inst),
-        );
-    }
-    let is_decided = |test| !open.contains(&test);
-    let polls =
-        Slice::of_conditions(before, &loops, &is_plain, &is_decided, work).ok_or(too_long)?;
+    let polls = Slice::of_conditions(before, &loops, &is_plain, work).ok_or(too_long)?;
     let rewritten = Loops::new(after, &dominators_of(after), work).ok_or(too_long)?;
     let mut witnesses = None;
     // A copy in front of a loop runs once, and waits for nothing.
@@ -87,29 +77,13 @@ pub(super) fn check_polls(prover: &mut Prover<'_>, traces: &Traces) -> Result<()
     Ok(())
 }
 
-/// The original without the edges that no copy of their block can take, if it has any.
-fn without_decided_edges(before: &Function, graph: &Graph) -> Option<Function> {
-    let mut slots = FxHashMap::<Block, Option<usize>>::default();
-    for node in graph.nodes.values() {
-        if let Some(origin) = node.origin {
-            let slot = slots.entry(origin).or_insert(node.decided);
-            *slot = slot.filter(|_| *slot == node.decided);
-        }
-    }
-    let mut pruned = slots
+/// Whether every node loads as often as the original's block does.
+fn keeps_loads(traces: &Traces) -> bool {
+    let is_load = |step: &&Step| matches!(step.action, Action::Demand(demand) if demand.label.flags.is_some());
+    let loads = |trace: &Trace| trace.steps.iter().filter(is_load).count();
+    traces
         .values()
-        .any(Option::is_some)
-        .then(|| before.clone())?;
-    for (block, slot) in slots {
-        if let (Some(slot), Some(branch)) = (slot, before.layout.last_inst(block)) {
-            let (opcode, destination) = (Opcode::Jump, destinations(before, block)[slot]);
-            pruned.dfg.insts[branch] = InstructionData::Jump {
-                opcode,
-                destination,
-            };
-        }
-    }
-    Some(pruned)
+        .all(|pair| loads(&pair.before) == loads(&pair.after))
 }
 
 /// By node and sample: the addresses that the rewritten function writes, or reads for a loop's sake.

@@ -40,7 +40,6 @@ impl<'a> Slice<'a> {
         func: &'a Function,
         loops: &'a Loops,
         is_plain: &dyn Fn(Inst) -> bool,
-        is_decided: &dyn Fn(Inst) -> bool,
         work: &Work,
     ) -> Option<[Reached; 3]> {
         let (dfg, needed) = (&func.dfg, needed_values(func, loops));
@@ -56,7 +55,6 @@ impl<'a> Slice<'a> {
                 (Class::Effect(Effect::Store), Some(flags)) if flags.alias_region().is_some() => {
                     (stores.entry(loops.outermost(header)?).or_default()).push(inst);
                 }
-                _ if is_test(opcode) && is_decided(inst) => {}
                 (Class::ConditionalTrap, _) => checks.push((dfg.inst_args(inst)[0], header)),
                 _ if is_test(opcode) => branches.push((dfg.inst_args(inst)[0], header)),
                 _ => {}
