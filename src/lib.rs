@@ -1,7 +1,8 @@
 //! Lifetime-optimal speculative partial redundancy elimination for Cranelift.
 //!
-//! The [`Stage`] runs between Cranelift's optimiser and lowering. It moves arithmetic, loads, checks
-//! and divisions to where they run least often, and keeps every result, side effect and trap.
+//! The [`Stage`] runs Cranelift's optimiser between passes of its own. It turns stack slots into
+//! values, and moves arithmetic, loads, stores, checks and divisions to where they run least often.
+//! It keeps every result, side effect and trap.
 //!
 //! ```
 //! use cranelift_codegen::{Context, control::ControlPlane, settings};
