@@ -4,7 +4,9 @@ use super::PlanContext;
 use super::pricing::Pricing;
 use super::region::{Point, Site};
 use crate::cost::RegisterClass;
-use crate::cost::registers::{CARRIED_SPILLS, OUTER_REGISTERS, PASSING_RATIO, SPECULATIVE_SPILLS};
+use crate::cost::registers::{
+    CARRIED_SPILLS, OUTER_REGISTERS, PASSING_RATIO, SPECULATIVE_SPILLS, WARM_SHARE,
+};
 use crate::flow::{LoopId, Pressure};
 use crate::opcodes::Kind;
 use crate::solver::{Exhausted, Meter, Node};
@@ -79,6 +81,11 @@ impl Pricing<'_> {
                 cost = overheads
                     .reload
                     .times(if is_idle { frequency } else { spills() });
+                // Where no register survives a rare call, the allocator may spill on every trip.
+                if let Some(id) = info.innermost_loop.expand().filter(|_| preserved == 0) {
+                    let trips = model.flow.graph[model.flow.loops[id].header].frequency;
+                    cost += overheads.reload.times(WARM_SHARE * trips);
+                }
             }
         }
         if let Point::Supply(store) = site.point
