@@ -180,7 +180,7 @@ impl Options {
         }
     }
 
-    /// Whether loads may be moved, merged or forwarded. On by default.
+    /// Whether loads may be moved, merged or forwarded, and stack slots promoted. On by default.
     #[must_use]
     pub fn with_load_motion(self, load_motion: bool) -> Self {
         Self {
@@ -189,12 +189,12 @@ impl Options {
         }
     }
 
-    /// Promises that nothing else writes or protects the function's memory while it runs between
-    /// two calls: no other thread, signal handler or device. Off by default.
+    /// Promises that nothing else reads, writes or protects the function's memory while it runs
+    /// between two calls: no other thread, signal handler or device. Off by default.
     ///
     /// Without the promise, a plain load that decides a branch in a loop is read again on every
     /// iteration, since it may be waiting for such a write. If the promise is false, that loop may
-    /// never end.
+    /// never end. With the promise, a store that cannot trap may also leave its loop.
     #[must_use]
     pub fn with_unshared_memory(mut self, is_unshared: bool) -> Self {
         self.unshared.is_all = is_unshared;

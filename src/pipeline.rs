@@ -246,6 +246,9 @@ impl Run<'_> {
             if !is_late {
                 self.run_passes(PREPARE);
             }
+                        if matches!(self.pass.report.stop, Stop::Objection(_)) {
+                return Ok(());
+            }
             let is_current = self.pass.report.moves == moves;
             self.run_egraph(is_current.then_some(promises))?;
         } else {

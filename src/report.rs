@@ -88,9 +88,9 @@ pub struct Moves {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PhaseTimes {
-    /// Cranelift's own optimiser, which runs first and is no part of the stage's cost.
+    /// Cranelift's own optimiser, which is no part of the stage's cost.
     pub cranelift: Duration,
-    /// Reading the function and its profile, filtering expressions and mapping their regions.
+    /// Whatever has no clock of its own: reading the function, and every pass but the placing of expressions.
     pub analysis: Duration,
     /// The tree-decomposition.
     pub decomposition: Duration,
@@ -126,7 +126,8 @@ pub enum Stop {
     GrowthLimit,
     /// The function is past the stage's size limit, and is left as stock.
     TooLarge,
-    /// The function has a shape that the stage does not handle, and is left as stock.
+    /// The function has a shape that the stage does not handle. It is left as stock, unless that shape
+    /// arose from finished moves, which are kept.
     Unsupported(&'static str),
     /// The checker objected for this reason, and the function is left as stock.
     Objection(String),

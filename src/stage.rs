@@ -57,7 +57,7 @@ impl Stage {
         self.lowering_isa.clone()
     }
 
-    /// Runs Cranelift's optimiser and then the stage on `ctx.func`, which is then to be compiled
+    /// Runs the stage, with Cranelift's optimiser among its passes, on `ctx.func`, which is then to be compiled
     /// with [`lowering_isa`](Self::lowering_isa).
     ///
     /// # Errors
