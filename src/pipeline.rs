@@ -246,7 +246,7 @@ impl Run<'_> {
             if !is_late {
                 self.run_passes(PREPARE);
             }
-                        if matches!(self.pass.report.stop, Stop::Objection(_)) {
+            if matches!(self.pass.report.stop, Stop::Objection(_)) {
                 return Ok(());
             }
             let is_current = self.pass.report.moves == moves;
