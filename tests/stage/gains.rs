@@ -147,9 +147,11 @@ fn a_loop_with_nothing_to_hoist_is_rotated() {
 
 #[test]
 fn decided_branches_go() {
+    // Since 0.136 lowering fuses an overflow flag with its branch, and placement keeps the two together.
+    let overflow_tests = if cfg!(cranelift_since = "136") { 3 } else { 0 };
     for (name, tests) in [
         ("e5_one_test_for_each_row", 2),
-        ("outcomes/invariant_branches", 1),
+        ("outcomes/invariant_branches", 1 + overflow_tests),
     ] {
         assert_always_as_stock(&functions(name)[0]);
         assert_eq!(per_trip(&staged(name), is_test), tests, "{name}");
