@@ -195,22 +195,6 @@ pub(crate) fn copy_location(func: &mut Function, from: Inst, to: Inst) {
     }
 }
 
-/// Removes `inst`, whose one result becomes an alias of `new`.
-pub(crate) fn replace_inst(func: &mut Function, inst: Inst, new: Value) {
-    let old = func.dfg.first_result(inst);
-    func.dfg.clear_results(inst);
-    func.layout.remove_inst(inst);
-    make_alias(func, old, new);
-}
-
-/// Makes the detached `old` an alias of `new`.
-pub(crate) fn make_alias(func: &mut Function, old: Value, new: Value) {
-    if func.dfg.values_labels.is_some() {
-        move_labels(func, old, func.dfg.resolve_aliases(new));
-    }
-    func.dfg.change_to_alias(old, new);
-}
-
 /// Keeps a debugger's variable visible after its value has been replaced.
 pub(crate) fn move_labels(func: &mut Function, old: Value, new: Value) {
     use ValueLabelAssignments::Starts;

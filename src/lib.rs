@@ -57,6 +57,7 @@ mod error;
 mod exclusive;
 mod flow;
 mod isa;
+mod marks;
 mod memory;
 mod model;
 mod opcodes;
@@ -79,6 +80,7 @@ mod sharing;
 pub mod solver;
 mod stage;
 mod stores;
+mod substitutes;
 mod tidy;
 mod version;
 

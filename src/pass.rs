@@ -3,10 +3,10 @@
 use crate::check::Hints;
 use crate::cost::Stake;
 use crate::flow::{BlockId, Flow};
-use crate::memory::can_move;
 use crate::remark::location;
 use crate::rules::Rules;
 use crate::solver::Meter;
+use crate::substitutes::Substitutes;
 use crate::{Cause, Obstacle, Outcome, Remark, Report, Sets, Stop, Technique};
 use cranelift_codegen::Context;
 use cranelift_codegen::ir::{Block, Inst, Value};
@@ -15,6 +15,7 @@ use rustc_hash::FxHashSet;
 pub(crate) struct Pass<'a> {
     pub(crate) ctx: &'a mut Context,
     pub(crate) flow: &'a mut Flow,
+    pub(crate) substitutes: &'a mut Substitutes,
     pub(crate) rules: &'a Rules<'a>,
     pub(crate) meter: Meter,
     pub(crate) report: Report,
@@ -63,7 +64,7 @@ impl Pass<'_> {
 
     /// Whether `stake` is worth a pass's edits. The flow must be weighed.
     pub(crate) fn is_worth(&self, stake: &Stake) -> bool {
-        !self.rules.effort.is_selective || stake.is_worth_a_pass(self.flow.work)
+        !self.rules.effort.is_selective || stake.is_worth_an_attempt(self.flow.work)
     }
 
     /// Notes that a branch has changed. The verifier would compare Cranelift's analyses with it.
@@ -84,10 +85,9 @@ impl Pass<'_> {
         left.is_some()
     }
 
-    /// Ends a pass that has made aliases. The flow must be current.
-    pub(crate) fn resolve_aliases(&mut self) {
-        can_move::revoke_behind_aliases(&mut self.ctx.func, &self.flow.graph);
-        self.ctx.func.dfg.resolve_all_aliases();
+    /// Carries out the replacements that the pass has noted. The flow must be current.
+    pub(crate) fn substitute(&mut self) {
+        self.substitutes.apply(&mut self.ctx.func, &self.flow.graph);
     }
 
     /// Reports that `technique` saves `saving` for each call, at `inst`.

@@ -6,10 +6,11 @@ use crate::flow::{Counts, Flow, Params, Pressure};
 use crate::memory::{self, Promises, Slots, can_move, fences};
 use crate::pass::Pass;
 use crate::place::Place;
-use crate::prepare::{loops, params, slots, symbols, threading};
+use crate::prepare::{loops, params, slots, survey, symbols, threading};
 use crate::rules::{Rules, Setting};
 use crate::solver::{Exhausted, Meter};
 use crate::stores::Stores;
+use crate::substitutes::Substitutes;
 use crate::tidy::{dead_code, invariants, remainders, strides};
 use crate::{CallEffects, Error, Options, Report, Stop, version};
 use cranelift_codegen::control::ControlPlane;
@@ -32,14 +33,18 @@ const PREPARE: &[(Proof, Step)] = &[
     (Proof::Motion, |pass, buffers| {
         params::prune(pass, &mut buffers.params)
     }),
-    (Proof::Motion, |pass, _| loops::reshape(pass)),
+    (Proof::Motion, |pass, buffers| {
+        loops::reshape(pass, &mut buffers.variance)
+    }),
     (Proof::Motion, prune_copies),
 ];
 
 /// After it, for the loops from whose arms it would have hoisted blindly.
 const POSTPONED: &[(Proof, Step)] = &[
     (Proof::Motion, prune_merged),
-    (Proof::Motion, |pass, _| loops::reshape_postponed(pass)),
+    (Proof::Motion, |pass, buffers| {
+        loops::reshape_postponed(pass, &mut buffers.variance)
+    }),
     (Proof::Motion, prune_copies),
 ];
 
@@ -100,6 +105,7 @@ const MOST_INSTRUCTIONS: usize = 1 << 22;
 #[derive(Default)]
 pub(crate) struct Workspace {
     flow: Flow,
+    substitutes: Substitutes,
     buffers: Buffers,
 }
 
@@ -107,6 +113,7 @@ pub(crate) struct Workspace {
 struct Buffers {
     slots: Slots,
     params: Params,
+    variance: survey::Variance,
     place: Place,
     stores: Stores,
     pressure: Pressure,
@@ -145,6 +152,7 @@ impl Pipeline<'_> {
                 first_new_value: Value::new(ctx.func.dfg.num_values()),
                 ctx,
                 flow: &mut self.workspace.flow,
+                substitutes: &mut self.workspace.substitutes,
                 rules: &rules,
                 meter,
                 report: Report::default(),
@@ -292,8 +300,15 @@ impl Run<'_> {
             version::start_optimizing(isa, ctx)?;
             let held = Promises::revoke_tested(ctx);
             ctx.eliminate_unreachable_code(isa)?;
-            ctx.remove_constant_phis(isa)?;
-            ctx.func.dfg.resolve_all_aliases();
+            // Either walks the whole function, and many front ends make neither.
+            let has_params = |&block| ctx.func.dfg.num_block_params(block) > 0;
+            if ctx.domtree.cfg_rpo().skip(1).any(has_params) {
+                ctx.remove_constant_phis(isa)?;
+            }
+            let dfg = &mut ctx.func.dfg;
+            if !(0..dfg.num_values()).all(|index| dfg.value_is_real(Value::new(index))) {
+                dfg.resolve_all_aliases();
+            }
             Ok(held)
         })
     }
@@ -314,7 +329,7 @@ impl Run<'_> {
             ctx.egraph_pass(isa, &mut ControlPlane::default())
         })?;
         let func = &mut self.pass.ctx.func;
-        self.pass.flow.invalidate();
+        self.pass.flow.doubt();
         for fence in fences {
             if func.layout.inst_block(fence).is_some() {
                 func.layout.remove_inst(fence);

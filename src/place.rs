@@ -4,12 +4,11 @@ use crate::flow::{BlockId, Graph};
 use crate::memory::{Privacy, Slots};
 use crate::model::{Model, Scope, Triage};
 use crate::pass::Pass;
-use crate::plan::{PlanContext, Planner};
+use crate::plan::{Admission, PlanContext, Planner};
 use crate::rewrite::{Editor, Scratch};
 use crate::solver::{Decomposition, Meter, Node};
 use crate::{Cause, Stop, Technique};
 use cranelift_codegen::entity::EntityRef;
-use cranelift_codegen::ir::Inst;
 use std::time::Instant;
 
 /// Its buffers are kept from one function to the next.
@@ -47,7 +46,7 @@ impl Place {
         if rules.options.remarks {
             pass.report.width = width(&pass.flow.graph);
         }
-        pass.may_have_dead_code |= self.scratch.has_idle_params || self.model.scope.is_thorough();
+        pass.may_have_dead_code |= self.scratch.has_idle_params || !rules.effort.is_selective;
         if pass.report.moves.split_edges > split_edges {
             if let Some(counts) = pass.flow.counts.as_mut().filter(|_| rules.is_for_speed()) {
                 counts.update(&pass.flow.graph);
@@ -65,15 +64,7 @@ impl Place {
             ..
         } = self;
         let rules = pass.rules;
-        model.build(&pass.ctx.func, rules, &mut pass.meter)?;
-        // Outside its loop a copied poll would pass for an ordinary load, and skip a trip's read.
-        let is_placed =
-            |&&(_, load): &&(Inst, Inst)| pass.ctx.func.layout.inst_block(load).is_some();
-        for &(copy, load) in pass.copied_loads.iter().filter(is_placed) {
-            if model.may_be_poll(&pass.ctx.func, rules, load) {
-                model.pinned.insert(copy);
-            }
-        }
+        model.build(&pass.ctx.func, rules, &pass.copied_loads, &mut pass.meter)?;
         // Each move lowers its own estimate, but they share no single one that must reach a floor.
         while (pass.report.moves.expressions as usize) < model.flow.graph.length() {
             let func = &pass.ctx.func;
@@ -81,6 +72,14 @@ impl Place {
             let Some(candidate) = planner.next_candidate(func, model, rules) else {
                 break;
             };
+            pass.meter.spend(4)?;
+            match planner.admit(PlanContext { func, model, rules }, candidate) {
+                Admission::Refused => continue,
+                Admission::ToExplain => {}
+                Admission::ToMove => {
+                    model.find_polls(func, rules, candidate.inst, &mut pass.meter)?
+                }
+            }
             let cx = PlanContext { func, model, rules };
             if !planner.plan(cx, candidate, &mut pass.meter)? {
                 continue;

@@ -7,8 +7,8 @@ use super::Price;
 /// which is about a sixteenth of their time.
 const INSTRUCTIONS_PER_CYCLE: f64 = 64.0;
 
-/// A pass that edits is worth its walks over the whole function for this part of what is felt.
-const SHARE_FOR_A_PASS: f64 = 0.25;
+/// This part of what is felt is worth an attempt: at an expression, or at a pass's edits.
+const SHARE_FOR_AN_ATTEMPT: f64 = 0.25;
 
 /// A division or a square root is felt anywhere: frequencies are too rough to say otherwise.
 const ALWAYS_FELT: Price = Price::whole(6);
@@ -23,31 +23,39 @@ pub(crate) const PARAMETER: Price = Price::whole(2);
 /// In blocks. The larger a loop, the more a value must save to be mapped through it, up to here.
 pub(crate) const MOST_CHARGED_BLOCKS: u32 = 64;
 
-/// Outside loops, a candidate must promise this share of a significant price, for each call.
-pub(crate) const LEAST_SHARE: f64 = 0.25;
-
 /// The least work that is felt while this many instructions run.
 pub(crate) fn least_felt(instructions: f64) -> Price {
     Price::sixteenths((16.0 * instructions / INSTRUCTIONS_PER_CYCLE) as u16).min(ALWAYS_FELT)
 }
 
-/// What the findings of one pass would save together.
-#[derive(Default)]
+/// What some findings would save together, in a call or in a trip of their loop.
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Stake {
     cycles: f64,
     dearest: Price,
 }
 
 impl Stake {
-    pub(crate) fn add(&mut self, price: Price, runs_per_call: f64) {
-        self.cycles += price.times(runs_per_call);
+    /// Of work that runs `runs` times, and of which the dearest instruction costs `dearest`.
+    pub(crate) fn of(price: Price, runs: f64, dearest: Price) -> Self {
+        Self {
+            cycles: price.times(runs),
+            dearest,
+        }
+    }
+
+    pub(crate) fn add(&mut self, price: Price, runs: f64) {
+        self.cycles += price.times(runs);
         self.dearest = self.dearest.max(price);
     }
 
-    /// `instructions` run in each call.
-    pub(crate) fn is_worth_a_pass(&self, instructions: f64) -> bool {
-        self.dearest >= ALWAYS_FELT
-            || self.cycles * INSTRUCTIONS_PER_CYCLE >= SHARE_FOR_A_PASS * instructions
+    /// Whether it is felt while this many `instructions` run.
+    pub(crate) fn is_felt(self, instructions: f64) -> bool {
+        self.dearest >= ALWAYS_FELT || self.cycles * INSTRUCTIONS_PER_CYCLE > instructions
+    }
+
+    pub(crate) fn is_worth_an_attempt(self, instructions: f64) -> bool {
+        self.is_felt(SHARE_FOR_AN_ATTEMPT * instructions)
     }
 }
 

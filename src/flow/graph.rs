@@ -8,7 +8,9 @@ use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::dominator_tree::DominatorTree;
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
-use cranelift_codegen::ir::{Block, BlockCall, Function, Inst, InstructionData, Value, ValueDef};
+use cranelift_codegen::ir::{
+    Block, BlockCall, Function, Inst, InstructionData, Opcode, Value, ValueDef,
+};
 use rustc_hash::FxHashSet;
 use std::ops::{Index, IndexMut, Range};
 
@@ -92,14 +94,46 @@ impl Graph {
                 .layout
                 .last_inst(block)
                 .ok_or(Stop::Unsupported("a block is empty"))?;
-            meter.spend(1 + targets(func, terminator).len())?;
             self.claim_table(&func.dfg.insts[terminator])?;
             let id = self.add_block(func, block, terminator, Order(index * Order::SPACING), idom);
             self.add_successors(func, id);
+            meter.spend(1 + self.successors(id).len())?;
             self.length += self[id].length as usize;
         }
         self.index_predecessors();
         Ok(())
+    }
+
+    /// Takes in the blocks' new instructions, and tells whether the graph is otherwise as it was.
+    pub(super) fn revise(
+        &mut self,
+        func: &Function,
+        domtree: &DominatorTree,
+        meter: &mut Meter,
+    ) -> Result<bool, Exhausted> {
+        let known = self.blocks.values().map(|info| &info.block);
+        if !domtree.cfg_rpo().eq(known) {
+            return Ok(false);
+        }
+        meter.spend(self.edges.len())?;
+        self.length = 0;
+        for id in self.blocks() {
+            let block = self[id].block;
+            let Some(terminator) = func.layout.last_inst(block) else {
+                return Ok(false);
+            };
+            let calls = targets(func, terminator).iter();
+            let known = self.successors(id).map(|edge| self[self[edge].to].block);
+            if !known.eq(calls.map(|call| call.block(&func.dfg.value_lists)))
+                || self[id].is_cold != clif::is_cold(func, block)
+            {
+                return Ok(false);
+            }
+            self[id].terminator = terminator;
+            self[id].length = func.layout.block_insts(block).count() as u32;
+            self.length += self[id].length as usize;
+        }
+        Ok(true)
     }
 
     /// An edit to one branch must not change another. The verifier does not check this.
@@ -154,7 +188,8 @@ impl Graph {
             order,
             idom,
             innermost_loop: None.into(),
-            is_cold: clif::is_cold(func, block),
+            is_cold: func.layout.is_cold(block)
+                || func.dfg.insts[terminator].opcode() == Opcode::Trap,
             length: func.layout.block_insts(block).count() as u32,
             summary: Summary::default(),
             frequency: 1.0,

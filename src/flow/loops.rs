@@ -27,7 +27,7 @@ pub(crate) struct Loop {
     pub(crate) usual: Summary,
     /// The instructions that run in one trip, with those of the loops inside it.
     pub(crate) work: f64,
-    /// Its instructions, with those of the loops inside it.
+    /// Its instructions, with those of the loops inside it. Both are known once the flow is weighed.
     pub(crate) length: u32,
     /// The preorder numbers of this loop and of all inside it.
     subtree: Range<u32>,
@@ -51,11 +51,11 @@ impl Loops {
     pub(crate) fn build(&mut self, graph: &mut Graph, meter: &mut Meter) -> Result<(), Exhausted> {
         self.loops.clear();
         self.entrances.clear();
+        self.stack.clear();
+        meter.spend(graph.len())?;
         for header in graph.blocks().rev() {
-            self.stack.clear();
-            self.push_predecessors(graph, header);
-            meter.spend(1)?;
-            self.stack.retain(|&latch| latch >= header);
+            let sources = graph.predecessors(header).iter().map(|&e| graph[e].from);
+            self.stack.extend(sources.filter(|&latch| latch >= header));
             if !self.stack.is_empty() {
                 self.collect_body(graph, header, meter)?;
             }
@@ -87,7 +87,7 @@ impl Loops {
             possible: Summary::default(),
             usual: Summary::default(),
             work: 0.0,
-            length: graph[header].length,
+            length: 0,
             subtree: 0..1,
             outer: id,
             first_member: None.into(),
@@ -106,7 +106,6 @@ impl Loops {
                     self.loops[child].outer = id;
                     self.loops[id].is_natural &= self.loops[child].is_natural;
                     self.loops[id].blocks += self.loops[child].blocks;
-                    self.loops[id].length += self.loops[child].length;
                     self.loops[id].subtree.end += self.loops[child].subtree.end;
                     let entrances = self.loops[child].entrances.clone();
                     self.stack.extend_from_slice(&self.entrances[entrances]);
@@ -114,7 +113,6 @@ impl Loops {
             } else {
                 graph[block].innermost_loop = id.into();
                 self.loops[id].blocks += 1;
-                self.loops[id].length += graph[block].length;
                 self.push_predecessors(graph, block);
             }
         }
@@ -183,21 +181,37 @@ impl Loops {
         }
     }
 
-    /// Gives each loop its work, and returns that of a call.
+    /// Gives each loop its length and its work, and returns the work of a call.
     pub(super) fn add_up_work(&mut self, graph: &Graph) -> f64 {
-        let mut total = 0.0;
+        let mut outside = (0, 0.0);
+        let mut add =
+            |loops: &mut PrimaryMap<LoopId, Loop>, to: PackedOption<LoopId>, length, work| {
+                let sums = match to.expand().map(|id| &mut loops[id]) {
+                    Some(this) => (&mut this.length, &mut this.work),
+                    None => (&mut outside.0, &mut outside.1),
+                };
+                *sums.0 += length;
+                *sums.1 += work;
+            };
+        for this in self.loops.values_mut() {
+            (this.length, this.work) = (0, 0.0);
+        }
         for info in graph.blocks().map(|block| &graph[block]) {
-            let innermost = info.innermost_loop.expand();
-            *innermost.map_or(&mut total, |id| &mut self.loops[id].work) +=
-                info.frequency * f64::from(info.length);
+            let work = info.frequency * f64::from(info.length);
+            add(&mut self.loops, info.innermost_loop, info.length, work);
         }
         for id in self.loops.keys() {
-            let (work, header) = (self.loops[id].work, self.loops[id].header);
-            *(self.loops[id].parent.expand()).map_or(&mut total, |id| &mut self.loops[id].work) +=
-                work;
+            let Loop {
+                header,
+                parent,
+                length,
+                work,
+                ..
+            } = self.loops[id];
+            add(&mut self.loops, parent, length, work);
             self.loops[id].work = work / graph[header].frequency.max(f64::MIN_POSITIVE);
         }
-        total / graph[Graph::ENTRY].frequency.max(1.0)
+        outside.1 / graph[Graph::ENTRY].frequency.max(1.0)
     }
 
     pub(crate) fn len(&self) -> usize {

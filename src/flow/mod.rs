@@ -27,6 +27,15 @@ use cranelift_codegen::ir::Value;
 use cranelift_codegen::ir::{Block, Function};
 use rustc_hash::FxHashSet;
 
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum State {
+    #[default]
+    Invalid,
+    /// Instructions have changed, and perhaps branches.
+    Doubtful,
+    Current,
+}
+
 #[derive(Default)]
 pub(crate) struct Flow {
     pub(crate) graph: Graph,
@@ -38,7 +47,7 @@ pub(crate) struct Flow {
     /// The instructions that run in one call, once it is weighed.
     pub(crate) work: f64,
     estimator: frequency::Estimator,
-    is_current: bool,
+    state: State,
     is_weighed: bool,
 }
 
@@ -46,12 +55,19 @@ impl Flow {
     pub(crate) fn start_function(&mut self, counts: Option<Counts>) {
         self.counts = counts;
         self.early_exits.clear();
-        self.is_current = false;
+        self.state = State::Invalid;
     }
 
     /// Notes that a branch has changed.
     pub(crate) fn invalidate(&mut self) {
-        self.is_current = false;
+        self.state = State::Invalid;
+    }
+
+    /// Notes that Cranelift has been over the function, which seldom changes its edges.
+    pub(crate) fn doubt(&mut self) {
+        if self.state == State::Current {
+            self.state = State::Doubtful;
+        }
     }
 
     /// Whether `value` gets its value inside the loop.
@@ -61,7 +77,7 @@ impl Flow {
     }
 
     pub(crate) fn is_current(&self) -> bool {
-        self.is_current
+        self.state == State::Current
     }
 
     pub(crate) fn build(
@@ -70,9 +86,15 @@ impl Flow {
         domtree: &DominatorTree,
         meter: &mut Meter,
     ) -> Result<(), Stop> {
-        self.graph.build(func, domtree, meter)?;
-        self.loops.build(&mut self.graph, meter)?;
-        (self.is_current, self.is_weighed) = (true, false);
+        let state = std::mem::take(&mut self.state);
+        if state == State::Doubtful && self.graph.revise(func, domtree, meter)? {
+            self.work = self.loops.add_up_work(&self.graph);
+        } else {
+            self.graph.build(func, domtree, meter)?;
+            self.loops.build(&mut self.graph, meter)?;
+            self.is_weighed = false;
+        }
+        self.state = State::Current;
         Ok(())
     }
 
@@ -93,6 +115,13 @@ impl Flow {
     /// How often `block` runs for each call of the function.
     pub(crate) fn runs_per_call(&self, block: BlockId) -> f64 {
         self.graph[block].frequency / self.graph[Graph::ENTRY].frequency.max(1.0)
+    }
+
+    /// How often `block` runs in a trip of the innermost loop around it, or else in a call.
+    pub(crate) fn share(&self, block: BlockId) -> f64 {
+        let innermost = self.graph[block].innermost_loop.expand();
+        let start = innermost.map_or(Graph::ENTRY, |id| self.loops[id].header);
+        self.graph[block].frequency / self.graph[start].frequency.max(f64::MIN_POSITIVE)
     }
 
     /// The instructions that run in a trip of the innermost loop around `block`, or else in a call.

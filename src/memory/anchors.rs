@@ -15,6 +15,7 @@ use cranelift_codegen::entity::{EntityRef, EntitySet};
 use cranelift_codegen::ir::{AliasRegion, Block, Function, Inst, InstructionData, Value, ValueDef};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::{SmallVec, smallvec};
+use std::cell::LazyCell;
 
 /// An address that takes more values than this to compute is not followed, and loses the flag.
 const MOST_VALUES: usize = 64;
@@ -30,6 +31,16 @@ type Anchors = SmallVec<[Value; 2]>;
 struct Words(FxHashMap<i32, SmallVec<[Option<AliasRegion>; 2]>>);
 
 impl Words {
+    fn stored_in(func: &Function) -> Self {
+        let mut this = Self::default();
+        for inst in (0..func.dfg.num_insts()).map(Inst::new) {
+            if let InstructionData::Store { .. } = func.dfg.insts[inst] {
+                this.insert(func, inst);
+            }
+        }
+        this
+    }
+
     fn insert(&mut self, func: &Function, access: Inst) {
         let (offset, region) = Self::word(func, access);
         let regions = self.0.entry(offset).or_default();
@@ -55,9 +66,8 @@ impl Words {
     }
 }
 
-/// The anchors of the address of `load`, unless that is too long to follow. Without `stored`, any
-/// word that is not `readonly` may be.
-fn anchors(func: &Function, load: Inst, stored: Option<&Words>) -> Option<Anchors> {
+/// The anchors of the address of `load`, unless that is too long to follow.
+fn anchors(func: &Function, load: Inst, may_be_stored: impl Fn(Inst) -> bool) -> Option<Anchors> {
     let dfg = &func.dfg;
     let mut values: SmallVec<[Value; 8]> = smallvec![dfg.resolve_aliases(dfg.inst_args(load)[0])];
     let (mut anchors, mut next) = (Anchors::new(), 0);
@@ -78,8 +88,7 @@ fn anchors(func: &Function, load: Inst, stored: Option<&Words>) -> Option<Anchor
             Kind::Load
                 if access_flags(dfg, data).notrap() && access_flags(dfg, data).can_move() =>
             {
-                let is_written = !access_flags(dfg, data).readonly()
-                    && stored.is_none_or(|stored| stored.may_contain(func, inst));
+                let is_written = !access_flags(dfg, data).readonly() && may_be_stored(inst);
                 anchors.extend(is_written.then_some(value));
             }
             _ => {
@@ -106,14 +115,34 @@ fn is_flagged_load(func: &Function, inst: Inst) -> bool {
         && func.layout.inst_block(inst).is_some()
 }
 
+/// The loads with the flag, each with whether its address is more than an argument of the function.
+fn flagged_loads(func: &Function) -> impl Iterator<Item = (Inst, bool)> {
+    let (dfg, mut argument) = (&func.dfg, None);
+    (0..dfg.num_insts()).map(Inst::new).filter_map(move |inst| {
+        let InstructionData::Load { flags, arg, .. } = dfg.insts[inst] else {
+            return None;
+        };
+        let flags = dfg.mem_flags[flags];
+        // Most are of one context, and can never lose the flag.
+        if !flags.can_move() || argument == Some(arg) && flags.readonly() {
+            return None;
+        }
+        if argument != Some(arg)
+            && matches!(dfg.value_def(arg), ValueDef::Param(block, _) if Some(block) == func.layout.entry_block())
+        {
+            argument = Some(arg);
+        }
+        is_flagged_load(func, inst).then_some((inst, argument != Some(arg)))
+    })
+}
+
 /// What the flags rested on when the front end set them.
 #[derive(Default)]
 pub(crate) struct Promises {
     /// `None` for a load that loses its flag in any case.
     loads: Vec<(Inst, Option<Anchors>)>,
-    /// The flagged loads that are not `readonly`, and the loads without the flag.
+    /// The flagged loads that are not `readonly`.
     changeable: Vec<Inst>,
-    plain: Vec<Inst>,
     /// The number of instructions then. Later ones are the e-graph's copies.
     originals: usize,
 }
@@ -139,32 +168,24 @@ impl Promises {
         if !can_move::is_used(func) {
             return Ok(Self::default());
         }
-        let (originals, mut loads) = (func.dfg.num_insts(), Vec::new());
-        meter.spend(originals / 16)?;
-        let (mut flagged, mut stored, mut plain) = (Vec::new(), Words::default(), Vec::new());
-        for inst in (0..originals).map(Inst::new) {
-            match func.dfg.insts[inst] {
-                InstructionData::Store { .. } => stored.insert(func, inst),
-                InstructionData::Load { flags, .. } if !func.dfg.mem_flags[flags].can_move() => {
-                    plain.push(inst)
+        let mut this = Self {
+            originals: func.dfg.num_insts(),
+            ..Self::default()
+        };
+        meter.spend(this.originals / 16)?;
+        let stored = LazyCell::new(|| Words::stored_in(func));
+        for (load, is_derived) in flagged_loads(func) {
+            let flags = access_flags(&func.dfg, &func.dfg.insts[load]);
+            this.changeable.extend((!flags.readonly()).then_some(load));
+            if is_derived {
+                meter.spend(2)?;
+                let anchors = anchors(func, load, |source| stored.may_contain(func, source));
+                if anchors.as_ref().is_none_or(|anchors| !anchors.is_empty()) {
+                    this.loads.push((load, anchors));
                 }
-                _ => flagged.extend(is_flagged_load(func, inst).then_some(inst)),
             }
         }
-        for &inst in &flagged {
-            meter.spend(2)?;
-            let anchors = anchors(func, inst, Some(&stored));
-            if anchors.as_ref().is_none_or(|anchors| !anchors.is_empty()) {
-                loads.push((inst, anchors));
-            }
-        }
-        flagged.retain(|&inst| !access_flags(&func.dfg, &func.dfg.insts[inst]).readonly());
-        Ok(Self {
-            loads,
-            changeable: flagged,
-            plain,
-            originals,
-        })
+        Ok(this)
     }
 
     pub(crate) fn has_anchors(&self) -> bool {
@@ -193,7 +214,7 @@ impl Promises {
         let mut broken = FxHashSet::default();
         for (load, promised) in self.loads {
             let holds = |promised: Anchors| {
-                anchors(func, load, None)
+                anchors(func, load, |_| true)
                     .is_some_and(|kept| promised.iter().all(|anchor| kept.contains(anchor)))
             };
             if is_flagged_load(func, load) && !promised.is_some_and(holds) {
@@ -215,12 +236,15 @@ impl Promises {
             return;
         }
         let mut gone = Words::default();
-        for &load in &self.plain {
-            if func.layout.inst_block(load).is_none() {
-                gone.insert(func, load);
+        for inst in (0..self.originals).map(Inst::new) {
+            if let InstructionData::Load { flags, .. } = func.dfg.insts[inst]
+                && !func.dfg.mem_flags[flags].can_move()
+                && func.layout.inst_block(inst).is_none()
+            {
+                gone.insert(func, inst);
             }
         }
-        for &load in &self.changeable {
+        for &load in self.changeable.iter().take_while(|_| !gone.0.is_empty()) {
             if is_flagged_load(func, load) && gone.may_contain(func, load) {
                 revoke(func, load);
             }
@@ -273,9 +297,10 @@ fn behind_tested_parameters(ctx: &Context) -> Vec<Inst> {
 /// Revokes every flag that has an anchor. The stage's copies and parameters give Cranelift's
 /// optimiser new things to merge and prune, should it run again, and lowering ignores the flag.
 pub(crate) fn revoke_anchored(func: &mut Function) {
-    let loads = (0..func.dfg.num_insts()).map(Inst::new);
-    let is_anchored = |load| anchors(func, load, None).is_none_or(|anchors| !anchors.is_empty());
-    let loads = loads.filter(|&inst| is_flagged_load(func, inst) && is_anchored(inst));
+    let is_anchored =
+        |load| anchors(func, load, |_| true).is_none_or(|anchors| !anchors.is_empty());
+    let loads = flagged_loads(func)
+        .filter_map(|(load, is_derived)| (is_derived && is_anchored(load)).then_some(load));
     for load in loads.collect::<Vec<_>>() {
         revoke(func, load);
     }

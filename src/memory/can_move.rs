@@ -11,11 +11,7 @@
 //! by [`anchors`](super::anchors).
 
 use super::access_flags;
-use crate::clif::operands;
-use crate::flow::Graph;
-use crate::opcodes::{Kind, View};
 use crate::version;
-use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::{Function, Inst, InstructionData, MemFlags};
 
 /// Whether any access may have the flag. Most front ends never set it.
@@ -29,7 +25,7 @@ pub(crate) fn can_be_revoked(func: &Function) -> bool {
     half.is_some_and(|half| !func.dfg.mem_flags.is_valid(half))
 }
 
-fn interned(func: &Function) -> impl Iterator<Item = MemFlags> {
+pub(super) fn interned(func: &Function) -> impl Iterator<Item = MemFlags> {
     let handles = (0..).map_while(MemFlags::with_number);
     handles.take_while(|&handle| func.dfg.mem_flags.is_valid(handle))
 }
@@ -46,26 +42,5 @@ pub(crate) fn revoke(func: &mut Function, inst: Inst) {
         (dfg.mem_flags.insert(new), &mut dfg.insts[inst])
     {
         *flags = new;
-    }
-}
-
-/// Takes the flag from each load whose address is computed from an alias.
-pub(crate) fn revoke_behind_aliases(func: &mut Function, graph: &Graph) {
-    if !is_used(func) {
-        return;
-    }
-    let (dfg, mut rederived, mut loads) = (&func.dfg, EntitySet::new(), Vec::new());
-    for inst in (graph.blocks()).flat_map(|block| func.layout.block_insts(graph[block].block)) {
-        let is_rederived = |&value| rederived.contains(value) || !dfg.value_is_real(value);
-        if operands(dfg, &dfg.insts[inst]).iter().any(is_rederived) {
-            match View::of(dfg, inst).kind {
-                Kind::Load => loads.push(inst),
-                Kind::Call => {}
-                _ => rederived.extend(dfg.inst_results(inst).iter().copied()),
-            }
-        }
-    }
-    for load in loads {
-        revoke(func, load);
     }
 }

@@ -45,13 +45,16 @@ pub(crate) fn is_plain(dfg: &DataFlowGraph, unshared: &Unshared, load: Inst) -> 
 /// takes it that two such never meet. Where they do, it is right only by luck.
 pub(crate) fn mixes_regions(func: &Function) -> bool {
     let (dfg, mut has_region, mut lacks_region) = (&func.dfg, false, false);
-    let count = dfg.num_insts() * usize::from(dfg.alias_regions.len() > 0);
+    let is_bare = |flags: MemFlagsData| flags.alias_region().is_none() && !flags.readonly();
+    let may_mix = dfg.alias_regions.len() > 0
+        && super::can_move::interned(func).any(|flags| is_bare(dfg.mem_flags[flags]));
+    let count = dfg.num_insts() * usize::from(may_mix);
     (0..count).map(Inst::new).any(|inst| {
         let data = &dfg.insts[inst];
         if let InstructionData::Load { flags, .. } | InstructionData::Store { flags, .. } = *data {
             let flags = dfg.mem_flags[flags];
             has_region |= flags.alias_region().is_some() && data.opcode().can_store();
-            lacks_region |= flags.alias_region().is_none() && !flags.readonly();
+            lacks_region |= is_bare(flags);
         }
         has_region && lacks_region
     })

@@ -30,6 +30,21 @@ pub(crate) struct Candidate {
     pub(crate) weight: Price,
 }
 
+#[derive(Default)]
+pub(crate) struct Candidates {
+    /// Those that have not yet been handed to the planner.
+    pub(crate) found: Vec<Candidate>,
+    /// Those to look at again once every use is known.
+    deferred: Vec<Candidate>,
+}
+
+impl Candidates {
+    pub(super) fn clear(&mut self) {
+        self.found.clear();
+        self.deferred.clear();
+    }
+}
+
 /// An instruction as an expression, whether or not its result is a pure function of its operands.
 #[derive(Clone, Copy)]
 struct Reading {
@@ -150,14 +165,20 @@ impl Model {
             weight,
         };
         if has_twin || may_last && rules.is_for_speed() || rules.effort.is_exhaustive {
-            self.candidates.push(candidate(Opportunity::Redundant));
+            self.candidates
+                .found
+                .push(candidate(Opportunity::Redundant));
         } else if traits.follows_param
             && (reading.price >= rules.effort.least_heavy || is_load && is_in_small_loop)
         {
-            self.deferred.push(candidate(Opportunity::Translated));
+            self.candidates
+                .deferred
+                .push(candidate(Opportunity::Translated));
         }
         if kind == Kind::Pure && is_heavy {
-            self.deferred.push(candidate(Opportunity::PartiallyDead));
+            self.candidates
+                .deferred
+                .push(candidate(Opportunity::PartiallyDead));
         }
     }
 
@@ -224,7 +245,7 @@ impl Model {
         rules: &Rules,
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
-        while let Some(candidate) = self.deferred.pop() {
+        while let Some(candidate) = self.candidates.deferred.pop() {
             meter.spend(1)?;
             let is_confirmed = func.layout.inst_block(candidate.inst).is_some()
                 && match candidate.opportunity {
@@ -235,7 +256,7 @@ impl Model {
                     _ => self.translated_twin(func, candidate.inst).is_some(),
                 };
             if is_confirmed {
-                self.candidates.push(candidate);
+                self.candidates.found.push(candidate);
             }
         }
         Ok(())
@@ -246,7 +267,7 @@ impl Model {
         let weight = self.values[result].traits.weight;
         if weight >= rules.effort.least_heavy && self.values[result].has_users_listed {
             let opportunity = Opportunity::PartiallyDead;
-            self.deferred.push(Candidate {
+            self.candidates.deferred.push(Candidate {
                 inst,
                 opportunity,
                 weight,

@@ -1,7 +1,7 @@
 //! What lowering folds into a user for free. Its patterns see through blocks but not through block
 //! parameters, so moving such an instruction saves nothing and can cost an instruction.
 
-use super::Model;
+use super::Values;
 use crate::clif::{definition, inspects_operands, integer_constant};
 use crate::cost::{Family, Price};
 use crate::opcodes::Kind;
@@ -46,14 +46,14 @@ fn slot(dfg: &DataFlowGraph, user: Inst, value: Value) -> Slot {
     }
 }
 
-impl Model {
+impl Values {
     /// Some of the instructions that use `value` now.
     pub(crate) fn some_users<'a>(
         &'a self,
         func: &'a Function,
         value: Value,
     ) -> impl Iterator<Item = Inst> + 'a {
-        let users = self.values.users(value);
+        let users = self.users(value);
         users
             .filter(|&user| func.layout.inst_block(user).is_some())
             .take(MOST_USERS)
@@ -62,8 +62,8 @@ impl Model {
     /// Whether `value` must stay visible to its users: they cannot be lowered without a sight of
     /// its definition, or it is the condition of a Spectre guard.
     pub(crate) fn must_stay_visible(&self, func: &Function, value: Value) -> bool {
-        let mut users = self.values.users(value);
-        self.values[value].is_guard_condition
+        let mut users = self.users(value);
+        self[value].is_guard_condition
             || users.any(|user| inspects_operands(func.dfg.insts[user].opcode()))
     }
 
@@ -90,7 +90,7 @@ impl Model {
         if is_comparison(dfg, inst) {
             return users.any(|user| self.fuses_comparison(func, user, value));
         }
-        self.values[value].argument_uses == 0
+        self[value].argument_uses == 0
             && users.all(|user| self.is_folded_into(func, rules, inst, user))
     }
 
@@ -168,7 +168,7 @@ impl Model {
                 ) || matches!(opcode, O::Fadd | O::Fsub | O::Fmul | O::Fdiv))
                 && !self.belongs_with_users(func, rules, user)
         };
-        self.values[value].uses() == 1 && self.some_users(func, value).all(folds)
+        self[value].uses() == 1 && self.some_users(func, value).all(folds)
     }
 
     /// What it costs to give `value` a second use. Lowering then takes all that it is computed from
@@ -183,7 +183,7 @@ impl Model {
         let mut pending: SmallVec<[Value; 16]> = smallvec![value];
         let (mut price, mut fuel) = (Price::FREE, MOST_BENEATH);
         while let Some(value) = pending.pop().filter(|_| fuel > 0) {
-            let inst = definition(&func.dfg, value).filter(|_| self.values[value].uses() == 1);
+            let inst = definition(&func.dfg, value).filter(|_| self[value].uses() == 1);
             let Some(inst) =
                 inst.filter(|&inst| func.dfg.inst_results(inst).len() == 1 && !is_going(inst))
             else {
@@ -222,7 +222,7 @@ impl Model {
                 .inst_args(inst)
                 .iter()
                 .filter_map(|&v| definition(dfg, v));
-            self.values[value].uses() == 1
+            self[value].uses() == 1
                 && matches!(
                     dfg.insts[inst].opcode(),
                     O::Iadd | O::Isub | O::Band | O::Bor | O::Bxor

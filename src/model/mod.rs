@@ -2,7 +2,6 @@
 
 mod candidates;
 mod folding;
-mod guards;
 mod polls;
 mod recurrence;
 mod scan;
@@ -11,6 +10,7 @@ mod translation;
 mod triage;
 mod twins;
 mod values;
+mod writes;
 
 pub(crate) use candidates::{Candidate, Opportunity};
 pub(crate) use folding::{constant_price, is_rematerialised, main_type};
@@ -18,14 +18,13 @@ pub(crate) use recurrence::stall;
 pub(crate) use term::{Leaves, Operand, Reach, Term};
 pub(crate) use triage::{MOST_AHEAD, Scope, Triage};
 pub(crate) use twins::Fingerprint;
-pub(crate) use values::Traits;
+pub(crate) use values::{Traits, Values};
 
-use crate::flow::{BlockId, Flow, LoopId, Params};
-use crate::memory::{Footprint, Privacy};
+use crate::flow::{BlockId, Flow, Params};
+use crate::memory::Privacy;
 use crate::rules::Rules;
 use crate::solver::{Exhausted, Meter};
-use cranelift_codegen::entity::SecondaryMap;
-use cranelift_codegen::ir::{Function, Inst};
+use cranelift_codegen::ir::{Function, Inst, Value};
 use rustc_hash::FxHashSet;
 
 /// What placement knows about one function. The rewriter keeps it current.
@@ -34,30 +33,27 @@ pub(crate) struct Model {
     /// On loan from the pipeline.
     pub(crate) flow: Flow,
     pub(crate) scope: Scope,
-    pub(crate) values: values::Values,
-    pub(crate) twins: twins::Twins,
-    /// Instructions that may be worth moving, not yet handed to the planner.
-    pub(crate) candidates: Vec<Candidate>,
-    /// Instructions that stay: copied polls, and the parts of split divisions, whose guard is what makes them safe.
-    pub(crate) pinned: FxHashSet<Inst>,
-    pub(crate) polls: polls::Polls,
     pub(crate) privacy: Privacy,
-    /// The stores and calls in each loop's own blocks.
-    writes: SecondaryMap<LoopId, Vec<Inst>>,
+    pub(crate) values: Values,
+    pub(crate) twins: twins::Twins,
+    pub(crate) candidates: candidates::Candidates,
+    pub(crate) polls: polls::Polls,
+    pub(crate) writes: writes::Writes,
+    /// The parts of split divisions. They stay, because their guard is what makes them safe.
+    pub(crate) pinned: FxHashSet<Inst>,
     params: Params,
-    /// Instructions to look at again once every use is known.
-    deferred: Vec<Candidate>,
 }
 
 impl Model {
+    /// `copied_loads` has each load that an earlier pass copied, after its copy.
     pub(crate) fn build(
         &mut self,
         func: &Function,
         rules: &Rules,
+        copied_loads: &[(Inst, Inst)],
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
         self.candidates.clear();
-        self.deferred.clear();
         self.pinned.clear();
         self.writes.clear();
         let graph = &self.flow.graph;
@@ -66,29 +62,76 @@ impl Model {
         };
         self.params.read(func, graph, is_in_loop, meter)?;
         self.scan(func, rules, meter)?;
-        self.find_polls(func, rules, meter)?;
         if rules.is_for_speed() {
             self.flow.loops.summarise(&self.flow.graph);
         }
+        self.with_polls(func, rules, |polls, cx| {
+            (copied_loads.iter()).for_each(|&(copy, load)| polls.note_copy(cx, copy, load))
+        });
         Ok(())
     }
 
-    /// Whether a block of the loop that runs in at least `share` of its trips may write `read`.
-    pub(crate) fn is_written_in(
-        &self,
+    pub(crate) fn poll_context<'a>(
+        &'a self,
+        func: &'a Function,
+        rules: &'a Rules,
+    ) -> polls::Context<'a> {
+        polls::Context {
+            func,
+            rules,
+            flow: &self.flow,
+            values: &self.values,
+            privacy: &self.privacy,
+        }
+    }
+
+    fn with_polls<T>(
+        &mut self,
         func: &Function,
         rules: &Rules,
-        read: &Footprint,
-        (id, share): (LoopId, f64),
-    ) -> bool {
-        const MOST_WRITES: usize = 32;
-        let Flow { graph, loops, .. } = &self.flow;
-        let least = share * graph[loops[id].header].frequency;
-        let is_frequent =
-            |write| (graph.block_of(func, write)).is_some_and(|b| graph[b].frequency >= least);
-        self.writes[id].len() > MOST_WRITES
-            || self.writes[id].iter().any(|&write| {
-                is_frequent(write) && read.is_clobbered_by(func, rules, &self.privacy, write)
-            })
+        work: impl FnOnce(&mut polls::Polls, polls::Context) -> T,
+    ) -> T {
+        let Self {
+            flow,
+            values,
+            privacy,
+            ..
+        } = self;
+        work(
+            &mut self.polls,
+            polls::Context {
+                func,
+                rules,
+                flow,
+                values,
+                privacy,
+            },
+        )
+    }
+
+    /// Makes sure that it is known whether `inst` is a poll.
+    pub(crate) fn find_polls(
+        &mut self,
+        func: &Function,
+        rules: &Rules,
+        inst: Inst,
+        meter: &mut Meter,
+    ) -> Result<(), Exhausted> {
+        self.with_polls(func, rules, |polls, cx| polls.search(cx, inst, meter))
+    }
+
+    /// Notes that `new` is about to replace `old`, and returns the steps that this took.
+    pub(crate) fn inherit(
+        &mut self,
+        func: &Function,
+        rules: &Rules,
+        [old, new]: [Value; 2],
+    ) -> usize {
+        if self.values[old].is_guard_condition {
+            self.values.mark_guard_condition(func, new);
+        }
+        self.with_polls(func, rules, |polls, cx| {
+            polls.inherit_steering(cx, [old, new])
+        })
     }
 }

@@ -13,18 +13,20 @@
 //!     brif v2, block2, block1
 //! ```
 
-use super::Model;
+use super::Values;
 use crate::clif::targets;
-use crate::flow::{BlockId, LoopId};
-use crate::memory::{Hazard, Location, Privacy, Reads, Substitution, access_flags, is_plain};
-use crate::opcodes::Kind;
+use crate::flow::{BlockId, Flow, LoopId};
+use crate::memory::{
+    Hazard, Location, Privacy, Reads, Substitution, Summary, access_flags, is_plain,
+};
+use crate::opcodes::{Kind, View};
 use crate::rules::Rules;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntitySet, SecondaryMap};
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, Opcode, Value, ValueDef};
-use rustc_hash::{FxHashMap, FxHashSet};
+use cranelift_codegen::ir::{Function, Inst, Opcode, Value, ValueDef};
+use rustc_hash::FxHashSet;
 
 /// What a value decides.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,142 +38,185 @@ enum Decision {
     Bound,
 }
 
+/// What the search reads.
+#[derive(Clone, Copy)]
+pub(crate) struct Context<'a> {
+    pub(super) func: &'a Function,
+    pub(super) rules: &'a Rules<'a>,
+    pub(super) flow: &'a Flow,
+    pub(super) values: &'a Values,
+    pub(super) privacy: &'a Privacy,
+}
+
+impl Context<'_> {
+    /// Whether `inst` is a load of what another thread may write.
+    fn is_watched(self, inst: Inst) -> bool {
+        let dfg = &self.func.dfg;
+        Kind::of(dfg, &dfg.insts[inst]) == Kind::Load
+            && is_plain(dfg, &self.rules.options.unshared, inst)
+            && self.privacy.get(inst).is_none()
+    }
+
+    fn is_placed(self, inst: Inst) -> bool {
+        self.func.layout.inst_block(inst).is_some()
+    }
+
+    /// The outermost loop around `inst`.
+    fn nest(self, inst: Inst) -> Option<LoopId> {
+        let block = self.flow.graph.block_of(self.func, inst)?;
+        Some(self.flow.loops[self.flow.graph[block].innermost_loop.expand()?].outer)
+    }
+}
+
+/// An outermost loop. It is searched only once a move might concern a poll.
+#[derive(Clone, Default)]
+struct Nest {
+    is_searched: bool,
+    /// The instructions that test a value, pin it or load.
+    noted: Vec<(Inst, LoopId)>,
+    /// Through these a value could reach a load.
+    stores: Vec<Inst>,
+    written: Summary,
+    /// Each copy of one of its loads, with that load.
+    copies: Vec<(Inst, Inst)>,
+}
+
 #[derive(Default)]
 pub(crate) struct Polls {
+    nests: SecondaryMap<LoopId, Nest>,
     /// By decision: the innermost loop in which a value reaches its condition.
     steered: SecondaryMap<Value, [PackedOption<LoopId>; 3]>,
     /// Polls that are made for their fault alone.
     unused: FxHashSet<Inst>,
-    has_polls: bool,
-    /// By nest: the stores, through which a value could reach a load.
-    stores: FxHashMap<LoopId, Vec<Inst>>,
+    /// Outside its loop a copied poll would pass for an ordinary load, and skip a trip's read.
+    pinned: FxHashSet<Inst>,
     /// The stores that have been followed, each with the loop for which.
     followed: FxHashSet<(LoopId, Inst)>,
     /// The loops for which all stores have.
     exhausted: FxHashSet<LoopId>,
-    /// From the scan: the instructions in loops that test a value, pin it, load or store.
-    noted: Vec<(Inst, LoopId)>,
     needed: EntitySet<Value>,
     pending: Vec<(Value, LoopId, Decision)>,
 }
 
 impl Polls {
     pub(super) fn clear(&mut self) {
+        self.nests.clear();
         self.steered.clear();
         self.unused.clear();
+        self.pinned.clear();
         self.exhausted.clear();
-        self.stores.clear();
         self.followed.clear();
-        self.noted.clear();
         self.needed.clear();
         self.pending.clear();
-        self.has_polls = false;
     }
 
-    /// Takes note of an instruction that the scan meets in the loop `id`.
+    /// Takes note of an instruction in the loop `id`, which is in `nest`.
     #[inline(always)]
-    pub(super) fn note(&mut self, inst: Inst, opcode: Opcode, kind: Kind, id: LoopId) {
+    pub(super) fn note(&mut self, func: &Function, view: View, id: LoopId, nest: LoopId) {
         use Opcode as O;
-        if matches!(kind, Kind::Load | Kind::Store)
-            || matches!(
-                opcode,
-                O::Brif | O::BrTable | O::Trapz | O::Trapnz | O::SetPinnedReg
-            )
-        {
-            self.noted.push((inst, id));
+        match (view.kind, view.opcode) {
+            (Kind::Store, _) => {
+                self.nests[nest].stores.push(view.inst);
+                self.nests[nest]
+                    .written
+                    .add(&func.dfg, view.data, view.kind);
+            }
+            (Kind::Load, _)
+            | (_, O::Brif | O::BrTable | O::Trapz | O::Trapnz | O::SetPinnedReg) => {
+                self.nests[nest].noted.push((view.inst, id))
+            }
+            _ => {}
         }
     }
 
-    pub(crate) fn is_empty(&self) -> bool {
-        !self.has_polls
+    /// Pins `copy` until a search shows that `load` is no poll.
+    pub(super) fn note_copy(&mut self, cx: Context, copy: Inst, load: Inst) {
+        if cx.is_placed(load) && cx.is_watched(load) {
+            self.pinned.insert(copy);
+            if let Some(nest) = cx.nest(load) {
+                self.nests[nest].copies.push((copy, load));
+            }
+        }
     }
 
     pub(crate) fn is_unused(&self, load: Inst) -> bool {
         self.unused.contains(&load)
     }
-}
 
-/// Whether another thread may write what `load` reads.
-fn is_watched(dfg: &DataFlowGraph, rules: &Rules, privacy: &Privacy, load: Inst) -> bool {
-    is_plain(dfg, &rules.options.unshared, load) && privacy.get(load).is_none()
-}
-
-impl Model {
-    /// The innermost loop of which `inst` is a poll.
-    pub(crate) fn polled_loop(&self, func: &Function, rules: &Rules, inst: Inst) -> Option<LoopId> {
-        let dfg = &func.dfg;
-        if self.polls.is_empty() || Kind::of(dfg, &dfg.insts[inst]) != Kind::Load {
-            return None;
-        }
-        let steered = self.polls.steered[dfg.first_result(inst)].into_iter();
-        let steered = steered
-            .filter_map(|id| id.expand())
-            .max_by_key(|&id| self.flow.loops[id].depth);
-        steered.filter(|_| is_watched(dfg, rules, &self.privacy, inst))
+    pub(crate) fn is_pinned(&self, load: Inst) -> bool {
+        self.pinned.contains(&load)
     }
 
-    /// As [`polled_loop`](Self::polled_loop), for a load that may be outside the scope.
-    pub(crate) fn may_be_poll(&self, func: &Function, rules: &Rules, load: Inst) -> bool {
-        let around = (self.flow.graph.block_of(func, load))
-            .and_then(|block| self.flow.graph[block].innermost_loop.expand());
-        match around.is_some_and(|id| self.scope.has_nest(self.flow.loops[id].outer)) {
-            true => self.polled_loop(func, rules, load).is_some(),
-            false => is_watched(&func.dfg, rules, &self.privacy, load),
-        }
+    /// The nest that must be searched before `inst` moves: it could be a poll, or lie on the way
+    /// from one through memory to a test.
+    fn unsearched_nest(&self, cx: Context, inst: Inst) -> Option<LoopId> {
+        let reads = Reads::of(&cx.func.dfg, &cx.func.dfg.insts[inst]);
+        let is_load = cx.rules.kind(&cx.func.dfg, inst) == Kind::Load;
+        is_load.then(|| cx.nest(inst))?.filter(|&id| {
+            let nest = &self.nests[id];
+            !nest.is_searched && (nest.written.may_clobber(reads) || cx.is_watched(inst))
+        })
     }
 
-    pub(super) fn find_polls(
+    /// Whether `inst` may give its value to a twin, or take that one's.
+    pub(crate) fn may_merge(&self, cx: Context, inst: Inst) -> bool {
+        !self.is_pinned(inst) && !self.is_unused(inst) && self.unsearched_nest(cx, inst).is_none()
+    }
+
+    /// The innermost loop of which `inst` is a poll. Its nest must have been searched.
+    pub(crate) fn polled_loop(&self, cx: Context, inst: Inst) -> Option<LoopId> {
+        let value = cx
+            .is_watched(inst)
+            .then(|| cx.func.dfg.first_result(inst))?;
+        let steered = self.steered[value].into_iter().filter_map(|id| id.expand());
+        steered.max_by_key(|&id| cx.flow.loops[id].depth)
+    }
+
+    /// Finds the polls of the nest around `inst`, if they matter to it.
+    pub(super) fn search(
         &mut self,
-        func: &Function,
-        rules: &Rules,
+        cx: Context,
+        inst: Inst,
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
-        let (dfg, mut noted) = (&func.dfg, std::mem::take(&mut self.polls.noted));
-        let kind = |inst: Inst| Kind::of(dfg, &dfg.insts[inst]);
+        let Some(nest) = self.unsearched_nest(cx, inst) else {
+            return Ok(());
+        };
+        self.nests[nest].is_searched = true;
+        let (dfg, noted) = (&cx.func.dfg, std::mem::take(&mut self.nests[nest].noted));
         meter.spend(noted.len())?;
-        if (noted.iter()).any(|&(inst, _)| {
-            kind(inst) == Kind::Load && is_watched(dfg, rules, &self.privacy, inst)
-        }) {
-            for &(inst, id) in &noted {
-                match kind(inst) {
-                    Kind::Load => self.note_if_unused(func, rules, (inst, id), meter)?,
-                    Kind::Store => {
-                        let nest = self.flow.loops[id].outer;
-                        self.polls.stores.entry(nest).or_default().push(inst);
-                    }
-                    other => {
-                        let decision = if other == Kind::Trapping {
-                            Decision::Trap
-                        } else {
-                            Decision::Branch
-                        };
-                        (self.polls.pending).push((dfg.inst_args(inst)[0], id, decision));
-                    }
-                }
+        for (inst, id) in noted.into_iter().filter(|&(inst, _)| cx.is_placed(inst)) {
+            let tested = dfg.inst_args(inst)[0];
+            match Kind::of(dfg, &dfg.insts[inst]) {
+                Kind::Load => self.note_if_unused(cx, (inst, id), meter)?,
+                Kind::Trapping => self.pending.push((tested, id, Decision::Trap)),
+                _ => self.pending.push((tested, id, Decision::Branch)),
             }
-            // Inner loops go first, so that few values are visited twice.
-            (self.polls.pending).sort_by_key(|&(_, id, _)| std::cmp::Reverse(id));
-            self.propagate(func, rules, meter)?;
         }
-        noted.clear();
-        self.polls.noted = noted;
+        // Inner loops go first, so that few values are visited twice.
+        (self.pending).sort_by_key(|&(_, id, _)| std::cmp::Reverse(id));
+        self.propagate(cx, meter)?;
+        for (copy, load) in std::mem::take(&mut self.nests[nest].copies) {
+            if self.polled_loop(cx, load).is_none() {
+                self.pinned.remove(&copy);
+            }
+        }
         Ok(())
     }
 
     fn note_if_unused(
         &mut self,
-        func: &Function,
-        rules: &Rules,
+        cx: Context,
         (load, id): (Inst, LoopId),
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
-        let (dfg, value) = (&func.dfg, func.dfg.first_result(load));
-        if Hazard::of(rules, dfg, load) == Hazard::Traps
-            && is_watched(dfg, rules, &self.privacy, load)
-            && !self.is_needed(func, value, meter)?
+        let (dfg, value) = (&cx.func.dfg, cx.func.dfg.first_result(load));
+        if Hazard::of(cx.rules, dfg, load) == Hazard::Traps
+            && cx.is_watched(load)
+            && !self.is_needed(cx, value, meter)?
         {
-            self.polls.unused.insert(load);
-            self.polls.pending.push((value, id, Decision::Branch));
+            self.unused.insert(load);
+            self.pending.push((value, id, Decision::Branch));
         }
         Ok(())
     }
@@ -179,7 +224,7 @@ impl Model {
     /// Whether `value` reaches anything but pure instructions and block parameters.
     fn is_needed(
         &mut self,
-        func: &Function,
+        cx: Context,
         value: Value,
         meter: &mut Meter,
     ) -> Result<bool, Exhausted> {
@@ -189,19 +234,19 @@ impl Model {
         while let Some((value, depth)) = stack.pop() {
             path.truncate(depth);
             path.push(value);
-            let mut is_needed = self.polls.needed.contains(value);
-            let mut users = self.values.users(value);
+            let mut is_needed = self.needed.contains(value);
+            let mut users = cx.values.users(value).filter(|&user| cx.is_placed(user));
             while let Some(user) = users.next().filter(|_| !is_needed) {
-                let width = func.dfg.inst_values(user).count();
-                meter.spend(1 + targets(func, user).len() + width / 8)?;
-                is_needed = hands_on(func, user, value, |next| {
+                let width = cx.func.dfg.inst_values(user).count();
+                meter.spend(1 + targets(cx.func, user).len() + width / 8)?;
+                is_needed = hands_on(cx.func, user, value, |next| {
                     if seen.insert(next) {
                         stack.push((next, depth + 1));
                     }
                 });
             }
             if is_needed {
-                self.polls.needed.extend(path);
+                self.needed.extend(path);
                 return Ok(true);
             }
         }
@@ -209,53 +254,39 @@ impl Model {
     }
 
     /// Lets `new` steer whatever `old` did, as it is about to replace it.
-    pub(crate) fn inherit_steering(
-        &mut self,
-        func: &Function,
-        rules: &Rules,
-        [old, new]: [Value; 2],
-    ) -> usize {
+    pub(super) fn inherit_steering(&mut self, cx: Context, [old, new]: [Value; 2]) -> usize {
         for decision in [Decision::Branch, Decision::Trap, Decision::Bound] {
-            let steered = self.polls.steered[old][decision as usize].expand();
-            self.polls
-                .pending
-                .extend(steered.map(|id| (new, id, decision)));
+            let steered = self.steered[old][decision as usize].expand();
+            self.pending.extend(steered.map(|id| (new, id, decision)));
         }
         let mut meter = Meter::unlimited();
-        let is_done = self.propagate(func, rules, &mut meter).is_ok();
+        let is_done = self.propagate(cx, &mut meter).is_ok();
         debug_assert!(is_done);
         meter.spent() as usize
     }
 
     /// Follows the pending values back to all that they are computed from, inside their loops.
-    fn propagate(
-        &mut self,
-        func: &Function,
-        rules: &Rules,
-        meter: &mut Meter,
-    ) -> Result<(), Exhausted> {
-        let dfg = &func.dfg;
-        while let Some((value, id, decision)) = self.polls.pending.pop() {
-            let Some(id) = self.loop_around(id, self.values[value].block, meter)? else {
+    fn propagate(&mut self, cx: Context, meter: &mut Meter) -> Result<(), Exhausted> {
+        let dfg = &cx.func.dfg;
+        while let Some((value, id, decision)) = self.pending.pop() {
+            let Some(id) = loop_around(cx.flow, id, cx.values[value].block, meter)? else {
                 continue;
             };
-            let known = self.polls.steered[value][decision as usize].expand();
-            if known.is_some_and(|known| self.flow.loops[known].depth >= self.flow.loops[id].depth)
-            {
+            let known = self.steered[value][decision as usize].expand();
+            if known.is_some_and(|known| cx.flow.loops[known].depth >= cx.flow.loops[id].depth) {
                 continue;
             }
-            self.polls.steered[value][decision as usize] = id.into();
+            self.steered[value][decision as usize] = id.into();
             match dfg.value_def(value) {
                 ValueDef::Param(block, _) => {
-                    for &edge in self.flow.graph.predecessors(self.flow.graph.id(block)) {
-                        let argument = self.flow.graph.translate(func, edge, value);
-                        self.polls
-                            .pending
+                    for &edge in cx.flow.graph.predecessors(cx.flow.graph.id(block)) {
+                        let argument = cx.flow.graph.translate(cx.func, edge, value);
+                        self.pending
                             .extend(argument.map(|argument| (argument, id, decision)));
                     }
                 }
                 ValueDef::Result(inst, _) => {
-                    let kind = rules.kind(dfg, inst);
+                    let kind = cx.rules.kind(dfg, inst);
                     let goes_on = match (kind, decision) {
                         // A call ends the reuse of every load, so its next arguments are fresh.
                         (Kind::Call, _) => false,
@@ -270,9 +301,9 @@ impl Model {
                         Some(_) => decision,
                     };
                     let operands = dfg.inst_args(inst).iter().filter(|_| goes_on);
-                    (self.polls.pending).extend(operands.map(|&operand| (operand, id, decision)));
+                    (self.pending).extend(operands.map(|&operand| (operand, id, decision)));
                     if matches!(kind, Kind::Load | Kind::ReadingCall) {
-                        self.follow_load(func, rules, (inst, id), meter)?;
+                        self.follow_load(cx, (inst, id), meter)?;
                     }
                 }
                 ValueDef::Union(..) => {}
@@ -281,23 +312,21 @@ impl Model {
         Ok(())
     }
 
-    /// Records a steering load, and goes on with the stores that may have written what it reads.
+    /// Goes on with the stores that may have written what a steering load reads.
     fn follow_load(
         &mut self,
-        func: &Function,
-        rules: &Rules,
+        cx: Context,
         (load, id): (Inst, LoopId),
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
         const MOST_COMPARED: usize = 32;
-        let (dfg, polls) = (&func.dfg, &mut self.polls);
-        let is_load = rules.kind(dfg, load) == Kind::Load;
-        polls.has_polls |= is_load && is_watched(dfg, rules, &self.privacy, load);
-        let stores = polls.stores.get(&self.flow.loops[id].outer);
+        let dfg = &cx.func.dfg;
+        let is_load = cx.rules.kind(dfg, load) == Kind::Load;
+        let stores = &self.nests[cx.flow.loops[id].outer].stores;
         let is_readonly = access_flags(dfg, &dfg.insts[load]).readonly();
-        let Some(stores) = stores.filter(|_| !is_readonly && !polls.exhausted.contains(&id)) else {
+        if is_readonly || self.exhausted.contains(&id) {
             return Ok(());
-        };
+        }
         meter.spend(stores.len())?;
         let read = (is_load && stores.len() <= MOST_COMPARED)
             .then(|| Location::of(dfg, load, Substitution::default()));
@@ -307,39 +336,39 @@ impl Model {
                 .alias_region()
                 .is_some();
             read.as_ref().is_none_or(|read| {
-                Reads::of(dfg, &dfg.insts[load]).is_clobbered_by(rules, dfg, store)
-                    && (has_region || read.may_ever_overlap(&written(), func))
+                Reads::of(dfg, &dfg.insts[load]).is_clobbered_by(cx.rules, dfg, store)
+                    && (has_region || read.may_ever_overlap(&written(), cx.func))
             })
         };
         let mut is_exhausted = true;
         for &store in stores {
-            if !polls.followed.contains(&(id, store)) && !may_supply(store) {
+            if !self.followed.contains(&(id, store)) && !may_supply(store) {
                 is_exhausted = false;
-            } else if polls.followed.insert((id, store)) {
+            } else if self.followed.insert((id, store)) {
                 let operands = dfg.inst_args(store).iter();
-                (polls.pending).extend(operands.map(|&operand| (operand, id, Decision::Branch)));
+                (self.pending).extend(operands.map(|&operand| (operand, id, Decision::Branch)));
             }
         }
-        polls.exhausted.extend(is_exhausted.then_some(id));
+        self.exhausted.extend(is_exhausted.then_some(id));
         Ok(())
     }
+}
 
-    /// The innermost loop that holds both the loop `id` and `block`.
-    fn loop_around(
-        &self,
-        id: LoopId,
-        block: BlockId,
-        meter: &mut Meter,
-    ) -> Result<Option<LoopId>, Exhausted> {
-        let holds = |id| self.flow.loops.contains(&self.flow.graph, id, block);
+/// The innermost loop that holds both the loop `id` and `block`.
+fn loop_around(
+    flow: &Flow,
+    id: LoopId,
+    block: BlockId,
+    meter: &mut Meter,
+) -> Result<Option<LoopId>, Exhausted> {
+    let holds = |id| flow.loops.contains(&flow.graph, id, block);
+    meter.spend(1)?;
+    let mut around = Some(id).filter(|_| holds(flow.loops[id].outer));
+    while let Some(inner) = around.filter(|&id| !holds(id)) {
         meter.spend(1)?;
-        let mut around = Some(id).filter(|_| holds(self.flow.loops[id].outer));
-        while let Some(inner) = around.filter(|&id| !holds(id)) {
-            meter.spend(1)?;
-            around = self.flow.loops[inner].parent.expand();
-        }
-        Ok(around)
+        around = flow.loops[inner].parent.expand();
     }
+    Ok(around)
 }
 
 /// Calls `visit` with each value into which `user` merely passes `value`, and tells whether `user`

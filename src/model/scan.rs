@@ -43,9 +43,9 @@ impl Model {
             let view = rules.view(&func.dfg, inst);
             self.record(func, view, block, is_read || around.is_some());
             if let Some(id) = around {
-                self.polls.note(inst, view.opcode, view.kind, id);
+                self.polls.note(func, view, id, self.flow.loops[id].outer);
                 if matches!(view.kind, Kind::Store | Kind::Call) {
-                    self.writes[id].push(inst);
+                    self.writes.add(id, inst);
                 }
             }
             if is_read {
@@ -56,7 +56,11 @@ impl Model {
 
     /// Takes in an instruction that the rewriter has added.
     pub(crate) fn add_inst(&mut self, func: &Function, rules: &Rules, inst: Inst, block: BlockId) {
-        self.record(func, rules.view(&func.dfg, inst), block, true);
+        let view = rules.view(&func.dfg, inst);
+        self.record(func, view, block, true);
+        if let Some(id) = self.flow.graph[block].innermost_loop.expand() {
+            self.polls.note(func, view, id, self.flow.loops[id].outer);
+        }
         self.reread(func, rules, inst, block);
     }
 
@@ -97,7 +101,8 @@ impl Model {
             }
         }
         if kind == Kind::SpectreGuard {
-            self.mark_guard_condition(func, operands(dfg, data)[0]);
+            self.values
+                .mark_guard_condition(func, operands(dfg, data)[0]);
         }
         self.flow.graph[block].summary.add(dfg, data, kind);
         for &result in dfg.inst_results(inst) {

@@ -122,7 +122,9 @@ impl Builder<'_> {
             _ => return None,
         }
         let info = &model.values[value];
-        let is_folded = model.is_folded_into(self.func, self.rules, inst, user);
+        let is_folded = model
+            .values
+            .is_folded_into(self.func, self.rules, inst, user);
         let is_constant = |&arg: &Value| model.values[arg].traits.is_constant;
         let is_copy = is_rematerialised(opcode, dfg.inst_args(inst).iter().any(is_constant));
         let belongs = info.block == self.home && (info.uses() == 1 || is_folded || is_copy)
@@ -219,6 +221,13 @@ impl Term {
         leaves: &[Value],
     ) -> Option<Matched> {
         let mut matcher = self.matcher(dfg, leaves);
+        if inst == self.root().inst && leaves == &self.leaves[..] {
+            let inner = &self.steps[..self.steps.len() - 1];
+            for (step, value) in inner.iter().zip(&mut matcher.matched) {
+                *value = dfg.first_result(step.inst).into();
+            }
+            return Some(matcher.matched);
+        }
         matcher.step(self.root(), inst).then_some(matcher.matched)
     }
 

@@ -3,15 +3,16 @@
 
 use super::Fingerprint;
 use crate::clif::operands;
-use crate::cost::Price;
 use crate::cost::effort::COSTLY;
 use crate::cost::instructions::ACCESS;
+use crate::cost::{Price, Stake};
 use crate::flow::{BlockId, Flow, LoopId, Order};
+use crate::marks::Marks;
 use crate::memory::{Footprint, Hazard, Linear, Privacy, Substitution, address_operand};
 use crate::opcodes::{Kind, View};
 use crate::rules::Rules;
 use crate::solver::{Exhausted, Meter};
-use cranelift_codegen::entity::{EntityRef, EntitySet, SecondaryMap};
+use cranelift_codegen::entity::{EntitySet, SecondaryMap};
 use cranelift_codegen::ir::{Function, Inst, Opcode, Value};
 use smallvec::SmallVec;
 
@@ -87,7 +88,6 @@ impl Scope {
 /// What is known of a value that a loop defines.
 #[derive(Clone, Copy)]
 struct Level {
-    stamp: u32,
     /// The latest block that computes any part of it that cannot move.
     order: Order,
     /// As a sum, with each widened index as itself. Only small loops have these.
@@ -98,7 +98,7 @@ struct Level {
 #[derive(Clone, Default)]
 struct Tally {
     /// The pure work and the checks that are the same in every iteration.
-    invariant: Price,
+    invariant: Stake,
     has_promise: bool,
     writes: SmallVec<[Inst; 2]>,
     /// Loads from an invariant address that may trap, and so can only leave a loop that spares them
@@ -110,9 +110,7 @@ struct Tally {
 
 #[derive(Default)]
 pub(crate) struct Triage {
-    /// By value.
-    levels: Vec<Level>,
-    stamp: u32,
+    levels: Marks<Value, Level>,
     tallies: SecondaryMap<LoopId, Tally>,
 }
 
@@ -131,19 +129,24 @@ impl Triage {
             significant: rules.least_felt(flow.work),
             ..Scope::default()
         };
-        if scope.is_thorough() {
+        if !rules.effort.is_selective {
             graph
                 .blocks()
                 .for_each(|block| scope.add_block(flow, block));
             scope.loops.extend(loops.inner_first());
             return Ok(scope);
         }
-        self.start(func);
+        self.levels.clear();
+        self.tallies.clear();
         let mut costly = Vec::new();
         for block in graph.blocks() {
             meter.spend(graph[block].length as usize)?;
             let around = graph[block].innermost_loop.expand();
             let is_small = around.is_some_and(|id| rules.is_felt(ACCESS, loops[id].work));
+            let access = Stake::of(ACCESS, flow.share(block), ACCESS);
+            if around.is_none() && scope.is_thorough() && access.is_worth_an_attempt(flow.work) {
+                scope.add_block(flow, block);
+            }
             if let Some(id) = around {
                 self.level_params(cx, id, block);
                 // A slow path is where work can go, and where an operand may change without harm.
@@ -195,17 +198,18 @@ impl Triage {
             };
             tally.writes.iter().rfind(clobbers).is_none_or(supplies)
         };
-        let is_felt = |price| price > Price::FREE && rules.is_felt(price, flow.loops[id].work);
+        let work = flow.loops[id].work;
         let loads = tally.trapping_loads.iter().take(MOST_WRITES);
         let mut leaving = loads
             .filter(|_| tally.writes.len() <= MOST_WRITES)
             .filter(|load| may_leave(load));
         let mut total = tally.invariant;
         tally.has_promise
-            || is_felt(total)
-            || leaving.any(|_| {
-                total = total + ACCESS;
-                is_felt(total)
+            || total.is_felt(work)
+            || leaving.any(|&load| {
+                let block = flow.graph.block_of(func, load);
+                total.add(ACCESS, block.map_or(0.0, |block| flow.share(block)));
+                total.is_felt(work)
             })
     }
 
@@ -230,27 +234,10 @@ impl Triage {
                 .zip(params)
             {
                 if argument.as_value() != Some(param) {
-                    self.levels[param.index()].order = info.order;
+                    self.set(param, info.order, Fingerprint::opaque(param));
                 }
             }
         }
-    }
-
-    fn start(&mut self, func: &Function) {
-        self.stamp = self.stamp.wrapping_add(1);
-        if self.stamp == 0 {
-            self.levels.clear();
-            self.stamp = 1;
-        }
-        if self.levels.len() < func.dfg.num_values() {
-            let unknown = Level {
-                stamp: 0,
-                order: Order::FIRST,
-                hash: Fingerprint::default(),
-            };
-            self.levels.resize(func.dfg.num_values(), unknown);
-        }
-        self.tallies.clear();
     }
 
     /// Follows one instruction of a loop.
@@ -291,9 +278,11 @@ impl Triage {
                 tally.trapping_loads.push(inst)
             }
             // Whatever it is computed into may follow it.
-            Kind::Load => tally.invariant = tally.invariant + COSTLY,
+            Kind::Load => tally.invariant.add(COSTLY, flow.share(block)),
             Kind::Pure | Kind::Trapping if !is_often_free(view.opcode) => {
-                tally.invariant = tally.invariant + rules.weight(dfg, view);
+                tally
+                    .invariant
+                    .add(rules.weight(dfg, view), flow.share(block));
             }
             _ => {}
         }
@@ -334,23 +323,15 @@ impl Triage {
 
     #[inline(always)]
     fn set(&mut self, value: Value, order: Order, hash: Fingerprint) {
-        self.levels[value.index()] = Level {
-            stamp: self.stamp,
-            order,
-            hash,
-        };
+        self.levels.insert(value, Level { order, hash });
     }
 
     #[inline(always)]
     fn level(&self, value: Value) -> Level {
-        match self.levels[value.index()] {
-            level if level.stamp == self.stamp => level,
-            _ => Level {
-                stamp: 0,
-                order: Order::FIRST,
-                hash: Fingerprint::opaque(value),
-            },
-        }
+        self.levels.get(value).unwrap_or_else(|| Level {
+            order: Order::FIRST,
+            hash: Fingerprint::opaque(value),
+        })
     }
 }
 

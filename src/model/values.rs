@@ -1,12 +1,12 @@
 //! Facts about each value, and the list of its users.
 
 use super::Fingerprint;
-use crate::clif::Role;
+use crate::clif::{Role, visit_condition};
 use crate::cost::Price;
 use crate::flow::{BlockId, Graph};
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
-use cranelift_codegen::ir::{Inst, Value};
+use cranelift_codegen::ir::{Function, Inst, Value};
 use std::ops::{Index, IndexMut};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -125,6 +125,14 @@ impl Values {
             info.latest_use = self.uses.push((user, info.latest_use)).into();
         }
         is_listed
+    }
+
+    /// Keeps the condition of a Spectre guard out of block parameters. A parameter picks its input by
+    /// a branch, and the guard is there because a branch can be mispredicted.
+    pub(super) fn mark_guard_condition(&mut self, func: &Function, condition: Value) {
+        visit_condition(&func.dfg, condition, |part| {
+            !std::mem::replace(&mut self[part].is_guard_condition, true)
+        });
     }
 
     pub(crate) fn drop_use(&mut self, value: Value, role: Role) {

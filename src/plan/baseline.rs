@@ -115,7 +115,7 @@ pub(crate) fn dying_steps(
     root: Inst,
 ) -> SmallVec<[(Inst, Price); 8]> {
     let PlanContext { func, model, rules } = cx;
-    let mut dying = smallvec![(root, model.root_price(func, rules, root))];
+    let mut dying = smallvec![(root, model.values.root_price(func, rules, root))];
     if term.steps.len() == 1 {
         return dying;
     }
@@ -168,7 +168,8 @@ fn serves_as_reload(cx: PlanContext, term: &Term, root: Inst) -> bool {
         let block = model.flow.graph.block_of(func, inst);
         block.map_or(0, |block| model.flow.loops.depth(&model.flow.graph, block))
     };
-    let mut users = (func.dfg.inst_results(root).iter()).flat_map(|&v| model.some_users(func, v));
+    let mut users =
+        (func.dfg.inst_results(root).iter()).flat_map(|&v| model.values.some_users(func, v));
     !model.scope.is_thorough()
         && term.price() <= rules.overheads.reload
         && users.any(|user| depth(user) > depth(root))
@@ -189,11 +190,11 @@ pub(crate) fn follower_price(cx: PlanContext, root: Inst, home: BlockId) -> Pric
     let (mut price, mut next) = (Price::FREE, 0);
     while let Some(&value) = freed.get(next).filter(|_| followers.len() < MOST_FOLLOWERS) {
         next += 1;
-        for user in model.some_users(func, value) {
+        for user in model.values.some_users(func, value) {
             if !followers.contains(&user) && follows(cx, user, &freed, start) {
                 followers.push(user);
                 freed.extend_from_slice(func.dfg.inst_results(user));
-                if !model.belongs_with_users(func, rules, user) {
+                if !model.values.belongs_with_users(func, rules, user) {
                     price = price + rules.price(&func.dfg, user);
                 }
             }

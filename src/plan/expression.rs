@@ -37,6 +37,8 @@ pub(crate) struct Expression {
     pub(crate) is_partially_invariant: bool,
     /// A load that must stay, or whose memory is written too often. It is read only to explain that.
     pub(crate) is_futile: bool,
+    /// Some twins of the root.
+    peers: SmallVec<[Inst; MOST_PEERS]>,
     /// The loop to which the expression keeps. Beyond it, there is too little to gain.
     nest: Option<LoopId>,
     /// Whether the uses are the consumers of one instruction, which is to be replaced.
@@ -58,6 +60,7 @@ impl Default for Expression {
             home: Graph::ENTRY,
             is_partially_invariant: false,
             is_futile: false,
+            peers: SmallVec::new(),
             nest: None,
             sinks: false,
             polled: FxHashSet::default(),
@@ -68,18 +71,12 @@ impl Default for Expression {
 }
 
 impl Expression {
-    /// Reads the expression at `candidate`, and tells whether there is any hope for it.
-    pub(crate) fn read(
-        &mut self,
-        cx: PlanContext,
-        candidate: Candidate,
-        meter: &mut Meter,
-    ) -> Result<bool, Exhausted> {
+    /// Takes a first look at `candidate`, and tells whether there is any hope for it.
+    pub(crate) fn admit(&mut self, cx: PlanContext, candidate: Candidate) -> bool {
         let PlanContext { func, model, rules } = cx;
-        let (dfg, root) = (&func.dfg, candidate.inst);
-        meter.spend(4)?;
+        let root = candidate.inst;
         let Some(home) = model.flow.graph.block_of(func, root) else {
-            return Ok(false);
+            return false;
         };
         let traits = model.traits_of(func, rules, root, home);
         self.home = home;
@@ -90,34 +87,41 @@ impl Expression {
             .twins
             .get(traits.fingerprint)
             .filter(|&twin| !self.sinks && twin != root && func.layout.inst_block(twin).is_some());
-        let mut peers: SmallVec<[Inst; MOST_PEERS]> = twins.take(MOST_PEERS).collect();
-        let is_alone = peers.is_empty()
-            && !self.is_partially_invariant
-            && candidate.opportunity == Opportunity::Redundant;
+        self.peers = twins.take(MOST_PEERS).collect();
+        let is_repeated = candidate.opportunity == Opportunity::Redundant;
+        let is_alone = self.peers.is_empty() && !self.is_partially_invariant && is_repeated;
         if is_alone && !rules.effort.is_exhaustive || traits.is_guarded || !may_move(cx, root) {
-            return Ok(false);
+            return false;
         }
         let innermost = model.flow.graph[home].innermost_loop.expand();
+        self.is_futile = is_repeated
+            && innermost.is_some_and(|id| is_futile(cx, root, id, self.peers.is_empty()));
+        let is_light = !model.scope.is_thorough() && traits.weight < model.scope.significant;
+        self.nest = innermost.filter(|&id| is_light || is_rewritten_in(cx, root, id));
+        !self.is_futile || rules.options.remarks
+    }
+
+    /// Reads the expression that has been admitted, and tells whether it occurs.
+    pub(crate) fn read(
+        &mut self,
+        cx: PlanContext,
+        root: Inst,
+        meter: &mut Meter,
+    ) -> Result<bool, Exhausted> {
+        let PlanContext { func, model, rules } = cx;
+        let (dfg, home) = (&func.dfg, self.home);
         // Merged with another load, a poll that is made for its fault alone would pass for none.
-        self.is_futile = model.polls.is_unused(root)
-            || candidate.opportunity == Opportunity::Redundant
-                && innermost.is_some_and(|id| is_futile(cx, root, id, peers.is_empty()));
-        if self.is_futile && !rules.options.remarks {
+        self.is_futile |= model.polls.is_unused(root);
+        if self.is_futile && !rules.options.remarks || model.polls.is_pinned(root) {
             return Ok(false);
         }
-        let is_light = !model.scope.is_thorough() && traits.weight < model.scope.significant;
-        self.nest = innermost
-            .filter(|_| is_light)
-            .map(|id| model.flow.loops[id].outer);
         self.reads = Reads::of(dfg, &dfg.insts[root]);
-        self.nest = innermost
-            .filter(|&id| is_rewritten_in(cx, root, id))
-            .or(self.nest);
-        peers.retain(|twin| dfg.insts[*twin].opcode() == dfg.insts[root].opcode());
+        self.peers
+            .retain(|twin| dfg.insts[*twin].opcode() == dfg.insts[root].opcode());
         let from = model.flow.loops.start(&model.flow.graph, home);
         let reach = Reach {
             from: from.filter(|_| self.is_partially_invariant),
-            peers: &peers,
+            peers: &self.peers,
         };
         self.term.read(func, model, rules, (root, home), reach);
         meter.spend(4 * self.term.steps.len())?;
@@ -151,7 +155,7 @@ impl Expression {
         self.polled.clear();
         let own = self.occurrences[self.own.clone()].iter();
         for used in own.filter(|occurrence| occurrence.is_use && !self.sinks) {
-            let mut around = model.polled_loop(func, rules, used.inst);
+            let mut around = (model.polls).polled_loop(model.poll_context(func, rules), used.inst);
             while let Some(id) = around.filter(|&id| self.polled.insert(id)) {
                 around = model.flow.loops[id].parent.expand();
             }
@@ -291,7 +295,7 @@ impl Expression {
                 };
                 (is_twin || is_other && is_respelt())
                     && may_move(cx, inst)
-                    && !model.polls.is_unused(inst)
+                    && model.polls.may_merge(model.poll_context(func, rules), inst)
             };
             if occurs {
                 self.occurrences.push(Occurrence {
@@ -357,7 +361,7 @@ fn may_move(cx: PlanContext, inst: Inst) -> bool {
     rules.kind(&func.dfg, inst).is_movable()
         && !func.debug_tags.has(inst)
         && !model.pinned.contains(&inst)
-        && !model.belongs_with_users(func, rules, inst)
+        && !model.values.belongs_with_users(func, rules, inst)
 }
 
 /// Whether `inst` is a load whose loop writes its memory too often for a move to pay.
@@ -393,5 +397,6 @@ fn is_written_in(cx: PlanContext, load: Inst, id: LoopId, share: f64) -> bool {
         Substitution::default(),
         model.privacy.get(load),
     );
-    model.is_written_in(func, rules, &read, (id, share))
+    let clobbers = |write| read.is_clobbered_by(func, rules, &model.privacy, write);
+    model.writes.any(func, &model.flow, (id, share), clobbers)
 }

@@ -97,6 +97,7 @@ impl Pricing<'_> {
                 position.is_some_and(|index| self.region.may_replace(index))
             };
             cost += model
+                .values
                 .forwarding_price(func, rules, store, is_going)
                 .times(info.frequency);
         }

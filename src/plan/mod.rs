@@ -37,6 +37,14 @@ pub(crate) struct PlanContext<'a> {
     pub(crate) rules: &'a Rules<'a>,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Admission {
+    Refused,
+    /// It stays, and is planned only for the remark that says why.
+    ToExplain,
+    ToMove,
+}
+
 #[derive(Default)]
 pub(crate) struct Planner {
     worklist: worklist::Worklist,
@@ -71,7 +79,17 @@ impl Planner {
         self.worklist.next(func, model, rules)
     }
 
-    /// Plans the expression at `candidate`, and tells whether it is to move.
+    /// Whether `candidate` is worth a plan.
+    pub(crate) fn admit(&mut self, cx: PlanContext, candidate: Candidate) -> Admission {
+        let expression = &mut self.analysis.expression;
+        match expression.admit(cx, candidate) {
+            false => Admission::Refused,
+            true if expression.is_futile => Admission::ToExplain,
+            true => Admission::ToMove,
+        }
+    }
+
+    /// Plans the expression at the `candidate` that was admitted last, and tells whether it is to move.
     pub(crate) fn plan(
         &mut self,
         cx: PlanContext,
@@ -79,7 +97,7 @@ impl Planner {
         meter: &mut Meter,
     ) -> Result<bool, Exhausted> {
         let graph = &cx.model.flow.graph;
-        if !self.analysis.expression.read(cx, candidate, meter)? {
+        if !self.analysis.expression.read(cx, candidate.inst, meter)? {
             return Ok(false);
         }
         self.worklist.settle_twins(cx, &self.analysis.expression);

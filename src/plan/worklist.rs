@@ -2,8 +2,8 @@
 
 use super::baseline::follower_price;
 use super::{Expression, PlanContext};
-use crate::cost::effort::LEAST_SHARE;
-use crate::flow::Graph;
+use crate::cost::Stake;
+use crate::cost::instructions::ACCESS;
 use crate::model::{Candidate, Model, Opportunity};
 use crate::opcodes::Kind;
 use crate::rules::Rules;
@@ -48,7 +48,7 @@ impl Worklist {
         self.schedule(func, model, rules);
         self.pop().or_else(|| {
             if std::mem::take(&mut self.may_be_unblocked) {
-                model.candidates.append(&mut self.blocked);
+                model.candidates.found.append(&mut self.blocked);
             }
             self.schedule(func, model, rules);
             self.pop()
@@ -56,12 +56,12 @@ impl Worklist {
     }
 
     fn schedule(&mut self, func: &Function, model: &mut Model, rules: &Rules) {
-        for &candidate in &model.candidates {
+        for &candidate in &model.candidates.found {
             if let Some(worth) = priority(PlanContext { func, model, rules }, candidate) {
                 self.push(candidate, worth);
             }
         }
-        model.candidates.clear();
+        model.candidates.found.clear();
     }
 
     fn push(&mut self, candidate: Candidate, worth: f64) {
@@ -118,23 +118,18 @@ impl Worklist {
 /// The most that moving `candidate` could save, unless that is too little to try.
 fn priority(cx: PlanContext, candidate: Candidate) -> Option<f64> {
     let PlanContext { func, model, rules } = cx;
-    let (graph, scope) = (&model.flow.graph, &model.scope);
-    let block = graph.block_of(func, candidate.inst)?;
+    let (flow, inst) = (&model.flow, candidate.inst);
+    let block = flow.graph.block_of(func, inst)?;
+    let (view, work) = (rules.view(&func.dfg, inst), flow.work_around(block));
+    let is_worth_trying = |weight| {
+        let stake = Stake::of(weight, flow.share(block), rules.weight(&func.dfg, view));
+        !rules.effort.is_selective || stake.is_worth_an_attempt(work)
+    };
     let mut weight = candidate.weight;
     // Whatever goes first gets the registers, and in a small loop they decide its speed.
-    if graph[block]
-        .innermost_loop
-        .expand()
-        .is_some_and(|id| model.is_small_loop(rules, id))
-    {
-        weight = weight + follower_price(cx, candidate.inst, block);
+    if rules.is_felt(ACCESS, work) || !is_worth_trying(weight) {
+        weight = weight + follower_price(cx, inst, block);
     }
-    let worth = weight.times(graph[block].frequency);
-    let least = scope
-        .significant
-        .times(LEAST_SHARE * graph[Graph::ENTRY].frequency);
-    let is_promising = graph[block].innermost_loop.is_some()
-        || worth >= least && (scope.is_thorough() || candidate.weight >= scope.significant);
-    let is_pure = Kind::of(&func.dfg, &func.dfg.insts[candidate.inst]) == Kind::Pure;
-    rules.noise.priority(is_promising.then_some(worth), is_pure)
+    let worth = is_worth_trying(weight).then(|| weight.times(flow.graph[block].frequency));
+    rules.noise.priority(worth, view.kind == Kind::Pure)
 }

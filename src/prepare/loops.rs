@@ -18,7 +18,7 @@
 
 use super::conditions::Facts;
 use super::duplicate::{Duplicator, copy_size};
-use super::survey::Survey;
+use super::survey::{Survey, Variance};
 use crate::clif::{self, defining_block, targets};
 use crate::cost::{Price, Stake, growth};
 use crate::flow::{BlockId, Flow, LoopId};
@@ -41,18 +41,18 @@ struct Plan {
     survey: Survey,
 }
 
-pub(crate) fn reshape(pass: &mut Pass) -> Result<(), Stop> {
-    reshape_some(pass, false)
+pub(crate) fn reshape(pass: &mut Pass, values: &mut Variance) -> Result<(), Stop> {
+    reshape_some(pass, values, false)
 }
 
-pub(crate) fn reshape_postponed(pass: &mut Pass) -> Result<(), Stop> {
+pub(crate) fn reshape_postponed(pass: &mut Pass, values: &mut Variance) -> Result<(), Stop> {
     match pass.postponed.is_empty() {
         true => Ok(()),
-        false => reshape_some(pass, true),
+        false => reshape_some(pass, values, true),
     }
 }
 
-fn reshape_some(pass: &mut Pass, takes_postponed: bool) -> Result<(), Stop> {
+fn reshape_some(pass: &mut Pass, values: &mut Variance, takes_postponed: bool) -> Result<(), Stop> {
     if !pass.rules.allows(Technique::LoopPeeling) {
         return Ok(());
     }
@@ -75,7 +75,15 @@ fn reshape_some(pass: &mut Pass, takes_postponed: bool) -> Result<(), Stop> {
         if test.is_none() && this.length > growth::LONGEST_SURVEYED {
             continue;
         }
-        let survey = Survey::of(func, flow, rules, id, test.is_some(), &mut pass.meter)?;
+        let survey = Survey::of(
+            func,
+            flow,
+            rules,
+            id,
+            test.is_some(),
+            values,
+            &mut pass.meter,
+        )?;
         if pass.awaits_egraph && survey.has_invariant_arms() {
             if test.is_some() || survey.is_worth_peeling() {
                 pass.postponed.insert(header.block);

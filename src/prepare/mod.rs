@@ -7,6 +7,6 @@ pub(crate) mod loops;
 pub(crate) mod params;
 mod repair;
 pub(crate) mod slots;
-mod survey;
+pub(crate) mod survey;
 pub(crate) mod symbols;
 pub(crate) mod threading;

@@ -73,11 +73,11 @@ pub(crate) fn prune(pass: &mut Pass, params: &mut Params) -> Result<(), Stop> {
             doomed.next_if_eq(&param).is_some()
         });
     }
-    for (_, param, only) in redundant {
-        clif::make_alias(func, param, only);
+    for (block, param, only) in redundant {
+        pass.substitutes.insert(func, block, param, only);
     }
     pass.has_edited = true;
-    pass.resolve_aliases();
+    pass.substitute();
     Ok(())
 }
 

@@ -7,13 +7,14 @@ use crate::constants::evaluate;
 use crate::cost::instructions::BRANCH;
 use crate::cost::{Family, Price, RegisterClass, growth, registers};
 use crate::flow::{BlockId, Flow, LoopId};
+use crate::marks::Marks;
 use crate::memory::{Footprint, Hazard, Linear, Privacy, Reads, Substitution, is_plain};
 use crate::model::stall;
 use crate::opcodes::{Kind, View};
 use crate::rules::Rules;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::ir::{Function, Inst, InstructionData, Opcode, Value};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
 /// How many of a header's parameters may be part of an address that is followed round the loop.
@@ -21,6 +22,10 @@ const MOST_PARAMS: usize = 8;
 
 /// A set of a loop's invariants that may fault, by their order in it.
 type Hazards = u64;
+
+/// A loop's own values but for constants. One that is the same on every trip has the hazards that it
+/// waits for.
+pub(crate) type Variance = Marks<Value, Option<Hazards>>;
 
 /// An invariant that may fault, or an invariant exit.
 struct Obstructed {
@@ -58,9 +63,11 @@ impl Survey {
         rules: &Rules,
         id: LoopId,
         has_top_test: bool,
+        values: &mut Variance,
         meter: &mut Meter,
     ) -> Result<Self, Exhausted> {
         meter.spend(flow.loops[id].length as usize)?;
+        values.clear();
         let mut reader = Reader {
             func,
             flow,
@@ -68,7 +75,7 @@ impl Survey {
             id,
             survey: Self::default(),
             writes: SmallVec::new(),
-            invariants: FxHashMap::default(),
+            values,
             obstructed: Vec::new(),
             tested: 0,
             is_held: [false; 2],
@@ -90,6 +97,9 @@ impl Survey {
         for block in flow.loops.own_blocks(id) {
             let is_certain = every_trip.last() == Some(&block);
             every_trip.truncate(every_trip.len() - usize::from(is_certain));
+            for &param in func.dfg.block_params(flow.graph[block].block) {
+                reader.values.insert(param, None);
+            }
             for inst in func.layout.block_insts(flow.graph[block].block) {
                 reader.read(rules.view(&func.dfg, inst), block, is_certain);
             }
@@ -148,8 +158,7 @@ struct Reader<'a> {
     survey: Survey,
     /// The stores and calls of the warm blocks, in order.
     writes: SmallVec<[Inst; 8]>,
-    /// The loop's values that are the same on every trip, with the hazards that each waits for.
-    invariants: FxHashMap<Value, Hazards>,
+    values: &'a mut Variance,
     obstructed: Vec<Obstructed>,
     /// The hazards whose values reach a condition.
     tested: Hazards,
@@ -173,7 +182,11 @@ impl Reader<'_> {
     }
 
     fn is_inside(&self, value: Value) -> bool {
-        self.flow.defines_in(self.func, self.id, value)
+        self.values.get(value).is_some()
+    }
+
+    fn invariant(&self, value: Value) -> Option<Hazards> {
+        self.values.get(value).flatten()
     }
 
     fn read(&mut self, view: View, block: BlockId, is_certain: bool) {
@@ -183,14 +196,8 @@ impl Reader<'_> {
         }
         let (mut hazards, mut is_invariant) = (0, true);
         for &operand in operands(dfg, view.data) {
-            let is_constant = || {
-                definition(dfg, operand).is_some_and(|source| {
-                    Kind::of_opcode(dfg.insts[source].opcode()) == Kind::Constant
-                })
-            };
-            if self.is_inside(operand) && !is_constant() {
-                let known = self.invariants.get(&operand);
-                hazards |= known.copied().unwrap_or(0);
+            if let Some(known) = self.values.get(operand) {
+                hazards |= known.unwrap_or(0);
                 is_invariant &= known.is_some();
             }
         }
@@ -211,13 +218,15 @@ impl Reader<'_> {
             }
             None
         };
+        for &result in dfg.inst_results(inst) {
+            self.values.insert(result, waits);
+        }
         match waits {
-            Some(hazards) => {
-                (self.invariants).extend(dfg.inst_results(inst).iter().map(|&v| (v, hazards)))
-            }
+            Some(_) => {}
             None if view.kind == Kind::Branch => {
                 self.read_branch(view, block, is_invariant && is_certain)
             }
+            None if self.is_held[0] || view.kind == Kind::Pure => {}
             None if Hazard::Traps.is_stopped_by(self.rules, dfg, inst) => self.is_held = [true; 2],
             None => {}
         }
@@ -233,13 +242,12 @@ impl Reader<'_> {
         let (mut hazards, mut next) = (0, 0);
         while let Some(&value) = values.get(next).filter(|_| next < MOST_VALUES) {
             next += 1;
-            match (
-                self.invariants.get(&value),
-                definition(&self.func.dfg, value),
-            ) {
+            match (self.invariant(value), definition(&self.func.dfg, value)) {
                 (Some(known), _) => hazards |= known,
-                (None, Some(inst)) => values.extend_from_slice(self.func.dfg.inst_args(inst)),
-                (None, None) => {}
+                (None, Some(inst)) if self.is_inside(value) => {
+                    values.extend_from_slice(self.func.dfg.inst_args(inst))
+                }
+                (None, _) => {}
             }
         }
         hazards
@@ -444,7 +452,7 @@ impl Reader<'_> {
         {
             let (mut pending, mut price) = (Vec::from_iter(argument.as_value()), Price::FREE);
             while let Some(value) = pending.pop() {
-                let is_hoisted = self.invariants.contains_key(&value) && leaving > 0;
+                let is_hoisted = self.invariant(value).is_some() && leaving > 0;
                 let is_new = self.is_inside(value) && seen.insert(value);
                 if is_new && is_hoisted {
                     leaving -= 1;
@@ -461,7 +469,7 @@ impl Reader<'_> {
                     O::Iadd | O::Isub | O::Imul | O::Band | O::Bor | O::Bxor
                 ) || matches!(opcode, O::Fadd | O::Fsub | O::Fmul | O::Fdiv);
                 let is_load = |&&arg: &&Value| {
-                    (leaving == 0 || !self.invariants.contains_key(&arg))
+                    (leaving == 0 || self.invariant(arg).is_none())
                         && self.is_inside(arg)
                         && definition(&func.dfg, arg)
                             .is_some_and(|load| func.dfg.insts[load].opcode() == O::Load)

@@ -25,10 +25,7 @@ impl Editor<'_> {
     pub(super) fn will_replace(&mut self, old: Value, new: Value) {
         self.scratch.replacements.insert(old, new);
         self.scratch.users.extend(self.model.values.users(old));
-        self.steps += (self.model).inherit_steering(self.func, self.rules, [old, new]);
-        if self.model.values[old].is_guard_condition {
-            self.model.mark_guard_condition(self.func, new);
-        }
+        self.steps += self.model.inherit(self.func, self.rules, [old, new]);
     }
 
     /// `can_move` no longer speaks for a load whose address is derived anew.
@@ -109,7 +106,7 @@ impl Editor<'_> {
         {
             next += 1;
             if Kind::of(&func.dfg, &func.dfg.insts[user]) == Kind::Pure {
-                users.extend(model.some_users(func, func.dfg.first_result(user)));
+                users.extend(model.values.some_users(func, func.dfg.first_result(user)));
             }
         }
         users.retain(|&user| func.layout.inst_block(user).is_some());

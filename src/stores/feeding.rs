@@ -5,7 +5,7 @@ use crate::flow::Graph;
 use crate::opcodes::Kind;
 use crate::rules::Rules;
 use crate::solver::Meter;
-use crate::tidy::dead_code::needed_values;
+use crate::tidy::dead_code::Needs;
 use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::{Function, Inst, Value};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -18,19 +18,12 @@ const MOST_COPIES: u32 = 16;
 pub(super) fn sink(func: &mut Function, graph: &Graph, rules: &Rules, stores: &[Inst]) -> u32 {
     let moved: FxHashSet<Inst> = stores.iter().copied().collect();
     let is_moved = |inst| moved.contains(&inst);
-    let Ok(needed) = needed_values(
-        func,
-        graph,
-        rules,
-        Vec::new(),
-        is_moved,
-        &mut Meter::unlimited(),
-    ) else {
+    let Ok(needs) = Needs::find(func, graph, rules, &[], is_moved, &mut Meter::unlimited()) else {
         return 0;
     };
     let copy = |&store: &Inst| {
         let mut copier = Copier {
-            needed: &needed,
+            needed: &needs.values,
             store,
             copies: FxHashMap::default(),
             room: MOST_COPIES,

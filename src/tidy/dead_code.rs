@@ -13,47 +13,83 @@ use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::{Function, Inst, Value, ValueDef};
 
 /// Whether `inst` may go if its results are unused.
+#[inline(always)]
 fn is_removable(func: &Function, rules: &Rules, inst: Inst) -> bool {
-    Hazard::of(rules, &func.dfg, inst) != Hazard::Traps
+    let kind = rules.kind(&func.dfg, inst);
+    kind.is_pure() || kind.is_movable() && Hazard::of(rules, &func.dfg, inst) != Hazard::Traps
 }
 
-/// The values that are needed, if the instructions that `is_ignored` accepts need none.
-pub(crate) fn needed_values(
-    func: &Function,
-    graph: &Graph,
-    rules: &Rules,
-    mut pending: Vec<Value>,
-    is_ignored: impl Fn(Inst) -> bool,
-    meter: &mut Meter,
-) -> Result<EntitySet<Value>, Exhausted> {
-    meter.spend(graph.length() / 2)?;
-    for block in graph.blocks() {
-        for inst in func.layout.block_insts(graph[block].block) {
-            if !is_removable(func, rules, inst) && !is_ignored(inst) {
-                for_each_use(func, inst, |value, role| {
-                    pending.extend((role == Role::Operand).then_some(value));
-                });
+/// What a function needs.
+pub(crate) struct Needs {
+    pub(crate) values: EntitySet<Value>,
+    /// Every instruction that it does not need is among these.
+    doubtful: Vec<Inst>,
+}
+
+impl Needs {
+    /// One walk backwards. Only what a back edge carries is followed afterwards. The `kept` values are
+    /// needed in any case, and the instructions that `is_ignored` accepts need none.
+    pub(crate) fn find(
+        func: &Function,
+        graph: &Graph,
+        rules: &Rules,
+        kept: &[Value],
+        is_ignored: impl Fn(Inst) -> bool,
+        meter: &mut Meter,
+    ) -> Result<Self, Exhausted> {
+        meter.spend(graph.length() / 2)?;
+        let dfg = &func.dfg;
+        let mut values = EntitySet::with_capacity(dfg.num_values());
+        values.extend(kept.iter().copied());
+        let (mut doubtful, mut pending) = (Vec::new(), Vec::new());
+        for block in graph.blocks().rev() {
+            for inst in func.layout.block_insts(graph[block].block).rev() {
+                let is_used = || dfg.inst_results(inst).iter().any(|&v| values.contains(v));
+                if is_removable(func, rules, inst) && !is_used() {
+                    doubtful.push(inst);
+                } else if !is_ignored(inst) {
+                    for_each_use(func, inst, |value, role| {
+                        _ = role == Role::Operand && values.insert(value);
+                    });
+                }
+            }
+            let params = dfg.block_params(graph[block].block);
+            for &edge in graph
+                .predecessors(block)
+                .iter()
+                .take_while(|_| !params.is_empty())
+            {
+                meter.spend(params.len() / 4)?;
+                for (argument, &param) in graph.call(func, edge).args(&dfg.value_lists).zip(params)
+                {
+                    match argument.as_value().filter(|_| values.contains(param)) {
+                        Some(value) if graph[edge].from >= block => pending.push(value),
+                        Some(value) => _ = values.insert(value),
+                        None => {}
+                    }
+                }
             }
         }
-    }
-    let mut needed = EntitySet::with_capacity(func.dfg.num_values());
-    while let Some(value) = pending.pop() {
-        match func.dfg.value_def(value) {
-            _ if !needed.insert(value) => {}
-            ValueDef::Result(inst, _) => pending.extend(func.dfg.inst_args(inst)),
-            ValueDef::Param(block, index) => {
-                let edges = graph.predecessors(graph.id(block));
-                meter.spend(edges.len() * (1 + index / 128) / 2)?;
-                pending.extend(
-                    edges
-                        .iter()
-                        .filter_map(|&edge| graph.translate(func, edge, value)),
-                );
+        while let Some(value) = pending.pop() {
+            if !values.insert(value) {
+                continue;
             }
-            ValueDef::Union(..) => {}
+            match dfg.value_def(value) {
+                ValueDef::Result(inst, _) => pending.extend(dfg.inst_args(inst)),
+                ValueDef::Param(block, index) => {
+                    let edges = graph.predecessors(graph.id(block));
+                    meter.spend(edges.len() * (1 + index / 128) / 2)?;
+                    pending.extend(
+                        edges
+                            .iter()
+                            .filter_map(|&edge| graph.translate(func, edge, value)),
+                    );
+                }
+                ValueDef::Union(..) => {}
+            }
         }
+        Ok(Self { values, doubtful })
     }
-    Ok(needed)
 }
 
 pub(crate) fn remove(pass: &mut Pass) -> Result<(), Stop> {
@@ -73,19 +109,21 @@ pub(crate) fn remove(pass: &mut Pass) -> Result<(), Stop> {
                 .filter(|&&param| param < own),
         );
     }
-    let needed = needed_values(func, graph, rules, kept, |_| false, &mut pass.meter)?;
-    let moves = &mut pass.report.moves;
-    for block in graph.blocks() {
-        let mut cursor = func.layout.first_inst(graph[block].block);
-        while let Some(inst) = cursor {
-            cursor = func.layout.next_inst(inst);
-            let mut results = func.dfg.inst_results(inst).iter();
-            if !results.any(|&result| needed.contains(result)) && is_removable(func, rules, inst) {
-                func.layout.remove_inst(inst);
-                moves.removed += 1;
-                pass.has_edited = true;
-            }
+    let needs = Needs::find(func, graph, rules, &kept, |_| false, &mut pass.meter)?;
+    let (needed, moves) = (needs.values, &mut pass.report.moves);
+    for inst in needs.doubtful {
+        if !func
+            .dfg
+            .inst_results(inst)
+            .iter()
+            .any(|&result| needed.contains(result))
+        {
+            func.layout.remove_inst(inst);
+            moves.removed += 1;
+            pass.has_edited = true;
         }
+    }
+    for block in graph.blocks() {
         let params = func.dfg.block_params(graph[block].block).iter();
         let dead = params.filter(|&&param| !needed.contains(param));
         if dead.clone().next().is_some() {

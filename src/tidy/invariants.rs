@@ -8,7 +8,7 @@
 //! ```
 
 use super::small_loop::SmallLoop;
-use crate::clif::{self, definition, integer_constant};
+use crate::clif::{definition, integer_constant};
 use crate::cost::registers::WARM_SHARE;
 use crate::cost::{Family, Price};
 use crate::flow::Pressure;
@@ -25,17 +25,12 @@ use smallvec::SmallVec;
 type Identity = (InstructionData, Type, SmallVec<[Result<u64, Value>; 2]>);
 
 pub(crate) fn hold(pass: &mut Pass, pressure: &mut Pressure) -> Result<(), Stop> {
-    let mut has_aliases = false;
-    let result = SmallLoop::for_each(pass, pressure, Technique::ConstantHoisting, |pass, this| {
-        hold_in(pass, this, &mut has_aliases)
-    });
-    if has_aliases {
-        pass.resolve_aliases();
-    }
+    let result = SmallLoop::for_each(pass, pressure, Technique::ConstantHoisting, hold_in);
+    pass.substitute();
     result
 }
 
-fn hold_in(pass: &mut Pass, this: &mut SmallLoop, has_aliases: &mut bool) -> Result<(), Exhausted> {
+fn hold_in(pass: &mut Pass, this: &mut SmallLoop) -> Result<(), Exhausted> {
     let (end, header) = (
         this.preheader_end(pass.flow),
         pass.flow.loops[this.id].header,
@@ -60,8 +55,8 @@ fn hold_in(pass: &mut Pass, this: &mut SmallLoop, has_aliases: &mut bool) -> Res
         let saving = price.times(pass.flow.runs_per_call(block));
         pass.note_applied(Technique::ConstantHoisting, inst, saving);
         if let Some(twin) = twin {
-            clif::replace_inst(&mut pass.ctx.func, inst, twin);
-            *has_aliases = true;
+            pass.ctx.func.layout.remove_inst(inst);
+            (pass.substitutes).insert(&mut pass.ctx.func, block, value, twin);
         } else {
             hoist(pass, this, inst, end);
             held.push((identity, value));
@@ -112,7 +107,8 @@ fn identity(func: &Function, inst: Inst) -> Identity {
 fn hoist(pass: &mut Pass, this: &SmallLoop, inst: Inst, end: Inst) {
     let func = &mut pass.ctx.func;
     for index in 0..func.dfg.inst_args(inst).len() {
-        let operand = func.dfg.inst_args(inst)[index];
+        let operand = pass.substitutes.resolve(func.dfg.inst_args(inst)[index]);
+        func.dfg.inst_args_mut(inst)[index] = operand;
         if pass.flow.defines_in(func, this.id, operand)
             && let Some(constant) = definition(&func.dfg, operand)
         {

@@ -54,28 +54,25 @@ pub(crate) fn derive(pass: &mut Pass) -> Result<(), Stop> {
 
 fn divisions(pass: &Pass) -> Vec<Division> {
     use Opcode as O;
-    let (func, dfg) = (&pass.ctx.func, &pass.ctx.func.dfg);
-    let read = |inst: Inst| match dfg.insts[inst] {
-        InstructionData::Binary {
+    let (func, dfg, mut divisions) = (&pass.ctx.func, &pass.ctx.func.dfg, Vec::new());
+    for inst in (0..dfg.num_insts()).map(Inst::new) {
+        if let InstructionData::Binary {
             opcode: opcode @ (O::Udiv | O::Sdiv | O::Urem | O::Srem),
             args,
-        } if func.layout.inst_block(inst).is_some()
+        } = dfg.insts[inst]
+            && func.layout.inst_block(inst).is_some()
             && dfg.value_type(args[0]).bits() <= 64
-            && integer_constant(dfg, args[1]).is_none() =>
+            && integer_constant(dfg, args[1]).is_none()
         {
-            Some(Division {
+            divisions.push(Division {
                 operands: args,
                 is_signed: matches!(opcode, O::Sdiv | O::Srem),
                 is_remainder: matches!(opcode, O::Urem | O::Srem),
                 inst,
-            })
+            });
         }
-        _ => None,
-    };
-    (0..dfg.num_insts())
-        .map(Inst::new)
-        .filter_map(read)
-        .collect()
+    }
+    divisions
 }
 
 /// Whether every path to `second` passes `first`.

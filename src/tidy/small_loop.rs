@@ -117,7 +117,7 @@ impl SmallLoop<'_> {
         let (func, flow, mut spare) = (&pass.ctx.func, &*pass.flow, [0; 2]);
         let busy = self
             .pressure
-            .of_one(func, flow, &uses, self.id, &mut pass.meter)?;
+            .measure(func, flow, &uses, self.id, &mut pass.meter)?;
         for class in [RegisterClass::Integer, RegisterClass::Float] {
             let taken = busy[class as usize] + SLACK;
             spare[class as usize] = pass.rules.target.registers(class).saturating_sub(taken);

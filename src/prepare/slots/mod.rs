@@ -75,13 +75,15 @@ pub(crate) fn promote(pass: &mut Pass, slots: &mut Slots) -> Result<(), Stop> {
             report(pass, &accesses, &fates, |access| {
                 graph[access.block].frequency / calls
             });
-            renaming.apply(&mut pass.ctx.func, &accesses, |slot| fates[slot].goes());
+            renaming.apply(&mut pass.ctx.func, pass.substitutes, &accesses, |slot| {
+                fates[slot].goes()
+            });
             remove_slots(&mut pass.ctx.func, slots, &fates);
         }
     });
     pass.flow.graph = graph;
     pass.may_have_dead_code |= pass.has_edited;
-    pass.resolve_aliases();
+    pass.substitute();
     Ok(result?)
 }
 

@@ -2,10 +2,10 @@
 
 use super::fields::{Field, Fields};
 use super::pieces::{self, Pieces};
-use crate::clif;
 use crate::flow::{BlockId, Graph, Reaching, Ssa};
 use crate::memory::{SlotAccess, extension, integer_of_size};
 use crate::solver::{Exhausted, Meter};
+use crate::substitutes::Substitutes;
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Function, InstBuilder, StackSlot, Type, Value};
@@ -79,10 +79,11 @@ impl<'a> Renaming<'a> {
         self.ssa.fits(func)
     }
 
-    /// Leaves aliases behind. Stores stay unless their slot `goes`.
+    /// Loads are to be replaced by their `substitutes`. Stores stay unless their slot `goes`.
     pub(super) fn apply(
         mut self,
         func: &mut Function,
+        substitutes: &mut Substitutes,
         accesses: &[SlotAccess],
         goes: impl Fn(StackSlot) -> bool,
     ) {
@@ -91,7 +92,8 @@ impl<'a> Renaming<'a> {
         let mut reads = self.reads.iter();
         for access in accesses {
             if access.is_store {
-                values.store(func, self.fields, access);
+                let value = substitutes.resolve(func.dfg.inst_args(access.inst)[0]);
+                values.store(func, self.fields, access, value);
                 if goes(access.slot) {
                     func.layout.remove_inst(access.inst);
                 }
@@ -107,7 +109,14 @@ impl<'a> Renaming<'a> {
                 (self.fields.start(field) - access.offset.unwrap_or(0), value)
             });
             let pieces = pieces.collect();
-            values.load(func, access, pieces);
+            let value = values.load(func, access, pieces);
+            func.layout.remove_inst(access.inst);
+            substitutes.insert(
+                func,
+                access.block,
+                func.dfg.first_result(access.inst),
+                value,
+            );
         }
         self.ssa.add_arguments(func, |func, write, ty| match write {
             Some(write) => values.written[write.0 as usize],
@@ -126,8 +135,7 @@ struct Values {
 }
 
 impl Values {
-    fn store(&mut self, func: &mut Function, fields: &Fields, store: &SlotAccess) {
-        let value = func.dfg.resolve_aliases(func.dfg.inst_args(store.inst)[0]);
+    fn store(&mut self, func: &mut Function, fields: &Fields, store: &SlotAccess, value: Value) {
         let cursor = &mut FuncCursor::new(func).at_inst(store.inst);
         let joined = self.joined.get(&value).map_or(&[][..], |pieces| pieces);
         for field in fields.covered(store) {
@@ -142,7 +150,7 @@ impl Values {
         }
     }
 
-    fn load(&mut self, func: &mut Function, load: &SlotAccess, pieces: Pieces) {
+    fn load(&mut self, func: &mut Function, load: &SlotAccess, pieces: Pieces) -> Value {
         let ty = func.dfg.value_type(func.dfg.first_result(load.inst));
         let extension = extension(func.dfg.insts[load.inst].opcode());
         let cursor = &mut FuncCursor::new(func).at_inst(load.inst);
@@ -155,7 +163,7 @@ impl Values {
         if pieces.len() > 1 {
             self.joined.insert(value, pieces);
         }
-        clif::replace_inst(func, load.inst, value);
+        value
     }
 
     fn zero(&mut self, func: &mut Function, ty: Type) -> Value {
