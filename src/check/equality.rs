@@ -1,6 +1,7 @@
 //! Proves that two terms are equal on every path, by working backwards.
 
 use super::graph::{Edge, Node};
+use super::linear::is_address_arithmetic;
 use super::model::Model;
 use super::terms::{Head, Operands, Point, Term, Terms};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -12,6 +13,9 @@ const ALLOCATION_STEPS: usize = 8;
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Goal {
     Equal(Term, Term),
+    /// As `Equal`, of addresses or their parts. Only these may be sums that are spelt differently.
+    /// Elsewhere two summands that agree on the sampled path would often be paired in error.
+    SameAddress(Term, Term),
     NonZero(Term),
 }
 
@@ -86,8 +90,14 @@ impl<'a> Prover<'a> {
     fn verdict(&self, goal: Goal) -> Option<bool> {
         let terms = self.terms();
         match goal {
-            Goal::Equal(left, right) if left == right => Some(true),
-            Goal::Equal(left, right) if terms[left].sample != terms[right].sample => Some(false),
+            Goal::Equal(left, right) | Goal::SameAddress(left, right) if left == right => {
+                Some(true)
+            }
+            Goal::Equal(left, right) | Goal::SameAddress(left, right)
+                if terms[left].sample != terms[right].sample =>
+            {
+                Some(false)
+            }
             Goal::NonZero(term) if !terms.may_be_non_zero(term) => Some(false),
             _ => self.verdicts.get(&goal).copied(),
         }
@@ -141,12 +151,11 @@ impl<'a> Prover<'a> {
     /// Goals that together imply `goal`.
     fn reduce(&mut self, goal: Goal) -> Option<Vec<Goal>> {
         match goal {
-            Goal::Equal(left, right) => self
-                .congruence(left, right)
+            Goal::Equal(left, right) => (self.congruence(left, right, Goal::Equal))
+                .or_else(|| self.step_back([left, right], |[a, b]| Goal::Equal(a, b))),
+            Goal::SameAddress(left, right) => (self.congruence(left, right, Goal::SameAddress))
                 .or_else(|| self.model.terms.match_sums(left, right))
-                .or_else(|| {
-                    self.step_back([left, right], |[left, right]| Goal::Equal(left, right))
-                }),
+                .or_else(|| self.step_back([left, right], |[a, b]| Goal::SameAddress(a, b))),
             Goal::NonZero(term) => {
                 let goals = self.model.terms.reduce_non_zero(term);
                 goals.or_else(|| self.step_back([term], |[term]| Goal::NonZero(term)))
@@ -154,7 +163,12 @@ impl<'a> Prover<'a> {
         }
     }
 
-    fn congruence(&mut self, left: Term, right: Term) -> Option<Vec<Goal>> {
+    fn congruence(
+        &mut self,
+        left: Term,
+        right: Term,
+        goal: fn(Term, Term) -> Goal,
+    ) -> Option<Vec<Goal>> {
         let (left, right) = (&self.terms()[left], &self.terms()[right]);
         if left.head != right.head || left.operands.len() != right.operands.len() {
             return None;
@@ -166,7 +180,7 @@ impl<'a> Prover<'a> {
             (Head::Valid(_), &[a, _], &[b, _])
                 if [a, b].iter().any(|&at| self.terms()[at].slot.is_some()) =>
             {
-                Some(vec![Goal::Equal(a, b)])
+                Some(vec![Goal::SameAddress(a, b)])
             }
             (Head::Quotient(opcode, ty), &[a, b], &[c, d]) => {
                 let [b, d] = self.model.terms.guard_alike(opcode, ty, [[a, b], [c, d]]);
@@ -180,12 +194,15 @@ impl<'a> Prover<'a> {
             {
                 None
             }
-            (_, left, right) => Some(
-                left.iter()
-                    .zip(right)
-                    .map(|(&a, &b)| Goal::Equal(a, b))
-                    .collect(),
-            ),
+            (head, left, right) => {
+                let goal = match head {
+                    Head::Load(_) | Head::Valid(_) => Goal::SameAddress,
+                    Head::Sum(..) | Head::Scaled(_) | Head::Widened(_) => goal,
+                    Head::Apply(shape, _) if is_address_arithmetic(shape) => goal,
+                    _ => Goal::Equal,
+                };
+                Some(left.iter().zip(right).map(|(&a, &b)| goal(a, b)).collect())
+            }
         }
     }
 

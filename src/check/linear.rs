@@ -57,6 +57,15 @@ fn is_sum(shape: Shape) -> bool {
     ) && (shape.ty == I32 || shape.ty == I64)
 }
 
+/// Whether a sum is read through such an operation.
+pub(super) fn is_address_arithmetic(shape: Shape) -> bool {
+    is_sum(shape)
+        || matches!(
+            shape.data.opcode(),
+            Opcode::Uextend | Opcode::Sextend | Opcode::Ireduce
+        )
+}
+
 impl Terms {
     /// `base` plus the offset of an access.
     pub(super) fn offset(&mut self, base: Term, offset: i32) -> Term {
@@ -230,7 +239,7 @@ impl Terms {
             let is_left = rest.factors.contains_key(&term.index());
             let partner = rest.summands().find(cancels).filter(|_| is_left);
             if let Some((other, by)) = partner {
-                goals.push(Goal::Equal(term, other));
+                goals.push(Goal::SameAddress(term, other));
                 rest.factors.remove(&other.index());
                 rest.add(term, by);
             }
@@ -260,8 +269,12 @@ impl Terms {
         // A normal form has no sample once its operands change, so it must not go back over an edge.
         let is_widened = |term: Term| matches!(self[term].head, Head::Widened(_));
         let is_idle = |&goal| {
-            [Goal::Equal(left, right), Goal::Equal(right, left)].contains(&goal)
-                || matches!(goal, Goal::Equal(a, b) if is_widened(a) != is_widened(b))
+            [
+                Goal::SameAddress(left, right),
+                Goal::SameAddress(right, left),
+            ]
+            .contains(&goal)
+                || matches!(goal, Goal::SameAddress(a, b) if is_widened(a) != is_widened(b))
         };
         (rest.constant == 0 && rest.factors.is_empty() && !goals.iter().any(is_idle))
             .then_some(goals)

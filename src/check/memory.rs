@@ -45,7 +45,7 @@ impl Terms {
             return Some(self.make(Head::Load(cell), &operands));
         }
         let stored = write.stored?;
-        goals.push(Goal::Equal(address, stored.address));
+        goals.push(Goal::SameAddress(address, stored.address));
         self.convert(stored, cell)
     }
 
