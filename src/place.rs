@@ -2,13 +2,15 @@
 
 use crate::flow::{BlockId, Graph};
 use crate::memory::{Privacy, Slots};
-use crate::model::{Model, Scope, Triage};
+use crate::model::{Candidate, Model, Scope, Triage};
 use crate::pass::Pass;
-use crate::plan::{Admission, PlanContext, Planner};
+use crate::plan::{PlanContext, Planner};
 use crate::rewrite::{Editor, Scratch};
-use crate::solver::{Decomposition, Meter, Node};
+use crate::rules::Rules;
+use crate::solver::{Decomposition, Exhausted, Meter, Node};
 use crate::{Cause, Stop, Technique};
 use cranelift_codegen::entity::EntityRef;
+use cranelift_codegen::ir::Function;
 use std::time::Instant;
 
 /// Its buffers are kept from one function to the next.
@@ -72,22 +74,13 @@ impl Place {
             let Some(candidate) = planner.next_candidate(func, model, rules) else {
                 break;
             };
-            pass.meter.spend(4)?;
-            match planner.admit(PlanContext { func, model, rules }, candidate) {
-                Admission::Refused => continue,
-                Admission::ToExplain => {}
-                Admission::ToMove => {
-                    model.find_polls(func, rules, candidate.inst, &mut pass.meter)?
-                }
-            }
-            let cx = PlanContext { func, model, rules };
-            if !planner.plan(cx, candidate, &mut pass.meter)? {
+            if !plan(planner, model, (func, rules), candidate, &mut pass.meter)? {
                 continue;
             } else if planner.growth() > pass.room {
                 pass.report.stop = Stop::GrowthLimit;
                 continue;
             }
-            planner.commit(cx);
+            planner.commit(PlanContext { func, model, rules });
             let (start, before) = (Instant::now(), pass.report.moves);
             let (expression, placement) = planner.decision();
             let mut editor = Editor {
@@ -98,7 +91,8 @@ impl Place {
                 scratch,
                 steps: 0,
             };
-            editor.apply(expression, placement);
+            let hoisted = editor.apply(expression, placement);
+            let chain = hoisted.and_then(|value| editor.hoist_chain(value, expression.home));
             let (steps, moves) = (editor.steps, pass.report.moves);
             pass.room += (moves.removed - before.removed) as usize;
             pass.room = pass
@@ -106,6 +100,10 @@ impl Place {
                 .saturating_sub((moves.inserted - before.inserted) as usize);
             pass.has_edited = true;
             pass.report.estimated_saving += placement.saving;
+            if let Some(chain) = chain {
+                pass.report.estimated_saving += chain.saving;
+                planner.note_chain(&pass.ctx.func, rules, &chain);
+            }
             pass.report.times.rewriting += start.elapsed();
             // An edit runs to its end, and only then is charged for.
             pass.meter.spend(steps)?;
@@ -113,6 +111,23 @@ impl Place {
 
         Ok(())
     }
+}
+
+/// Most plans come to nothing, so polls are looked for only once there is one that they could stop.
+fn plan(
+    planner: &mut Planner,
+    model: &mut Model,
+    (func, rules): (&Function, &Rules),
+    candidate: Candidate,
+    meter: &mut Meter,
+) -> Result<bool, Exhausted> {
+    while planner.plan(PlanContext { func, model, rules }, candidate, meter)? {
+        let occurrences = planner.decision().0.occurrences.iter();
+        if !model.find_polls(func, rules, occurrences.map(|other| other.inst), meter)? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 fn note_skipped_loops(pass: &mut Pass, scope: &Scope) {

@@ -181,3 +181,12 @@ impl fmt::Display for Place {
         }
     }
 }
+
+/// Work that has followed another value out of its loop.
+pub(crate) struct Chain {
+    pub(crate) last: Inst,
+    pub(crate) from: Block,
+    pub(crate) to: Block,
+    /// In cycles for each call.
+    pub(crate) saving: f64,
+}

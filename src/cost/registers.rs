@@ -2,7 +2,7 @@
 
 use super::{Family, Price, Target};
 use crate::Objective;
-use cranelift_codegen::ir::Type;
+use cranelift_codegen::ir::{Opcode, Type};
 
 /// Reloads for each trip of a spilled block parameter: the allocator copies it from slot to slot.
 pub(crate) const CARRIED_SPILLS: f64 = 4.0;
@@ -93,6 +93,16 @@ impl Target {
             (RegisterClass::Integer, Family::Aarch64 | Family::Risc) => 25 - pinned,
             (RegisterClass::Float, Family::X64) => 16,
             (RegisterClass::Float, _) => 32,
+        }
+    }
+
+    /// The integer registers that an instruction takes besides its operands: x86-64 divides, and
+    /// multiplies wide, in two fixed ones.
+    pub(crate) fn scratch_registers(&self, opcode: Opcode) -> u32 {
+        use Opcode as O;
+        match (opcode, self.family) {
+            (O::Udiv | O::Sdiv | O::Urem | O::Srem | O::Umulhi | O::Smulhi, Family::X64) => 2,
+            _ => 0,
         }
     }
 

@@ -4,8 +4,8 @@
 
 use super::{Flow, LoopId};
 use crate::clif::{definition, for_each_use};
-use crate::cost::RegisterClass;
 use crate::cost::registers::WARM_SHARE;
+use crate::cost::{RegisterClass, Target};
 use crate::marks::Marks;
 use crate::opcodes::Kind;
 use crate::solver::{Exhausted, Meter};
@@ -54,7 +54,7 @@ impl Pressure {
     pub(crate) fn busy(
         &mut self,
         func: &Function,
-        flow: &Flow,
+        (flow, target): (&Flow, &Target),
         uses: &impl Fn(Value) -> u32,
         (id, class): (LoopId, RegisterClass),
         limit: u32,
@@ -65,7 +65,7 @@ impl Pressure {
         let measurement = match usable {
             Some(measurement) => measurement,
             None => Measurement {
-                busy: self.measure(func, flow, uses, id, meter)?,
+                busy: self.measure(func, (flow, target), uses, id, meter)?,
                 is_small: (flow
                     .loops
                     .own_blocks(id)
@@ -83,7 +83,7 @@ impl Pressure {
     pub(crate) fn measure(
         &mut self,
         func: &Function,
-        flow: &Flow,
+        (flow, target): (&Flow, &Target),
         uses: &impl Fn(Value) -> u32,
         id: LoopId,
         meter: &mut Meter,
@@ -104,6 +104,8 @@ impl Pressure {
                 if Kind::of_opcode(func.dfg.insts[inst].opcode()) == Kind::Constant {
                     self.remaining.insert(func.dfg.first_result(inst), 0);
                 } else {
+                    let scratch = target.scratch_registers(func.dfg.insts[inst].opcode());
+                    self.peak[0] = self.peak[0].max(self.live[0] + scratch);
                     for_each_use(func, inst, |value, _| self.consume(func, flow, id, value));
                     self.define(func, uses, func.dfg.inst_results(inst));
                 }

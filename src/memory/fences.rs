@@ -29,6 +29,9 @@ const FUEL: u32 = 24;
 /// Fences each loop with a plain load that Cranelift might merge, and returns the fences.
 pub(crate) fn insert(func: &mut Function, flow: &Flow, unshared: &Unshared) -> Vec<Inst> {
     let Flow { graph, loops, .. } = flow;
+    if loops.len() == 0 {
+        return Vec::new();
+    }
     let mut effects = SecondaryMap::<LoopId, Summary>::new();
     let (mut loads, mut written) = (Vec::new(), FxHashSet::default());
     for info in graph.blocks().map(|block| &graph[block]) {

@@ -109,15 +109,19 @@ impl Model {
         )
     }
 
-    /// Makes sure that it is known whether `inst` is a poll.
+    /// Finds the polls that matter to `insts`, and tells whether any were still to be looked for.
     pub(crate) fn find_polls(
         &mut self,
         func: &Function,
         rules: &Rules,
-        inst: Inst,
+        mut insts: impl Iterator<Item = Inst>,
         meter: &mut Meter,
-    ) -> Result<(), Exhausted> {
-        self.with_polls(func, rules, |polls, cx| polls.search(cx, inst, meter))
+    ) -> Result<bool, Exhausted> {
+        self.with_polls(func, rules, |polls, cx| {
+            insts.try_fold(false, |any, inst| {
+                Ok(any | polls.search_for(cx, inst, meter)?)
+            })
+        })
     }
 
     /// Notes that `new` is about to replace `old`, and returns the steps that this took.

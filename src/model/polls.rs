@@ -26,7 +26,7 @@ use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntitySet, SecondaryMap};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{Function, Inst, Opcode, Value, ValueDef};
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// What a value decides.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -90,6 +90,8 @@ pub(crate) struct Polls {
     unused: FxHashSet<Inst>,
     /// Outside its loop a copied poll would pass for an ordinary load, and skip a trip's read.
     pinned: FxHashSet<Inst>,
+    /// The nest that has the original of each copy.
+    copied_from: FxHashMap<Inst, LoopId>,
     /// The stores that have been followed, each with the loop for which.
     followed: FxHashSet<(LoopId, Inst)>,
     /// The loops for which all stores have.
@@ -104,6 +106,7 @@ impl Polls {
         self.steered.clear();
         self.unused.clear();
         self.pinned.clear();
+        self.copied_from.clear();
         self.exhausted.clear();
         self.followed.clear();
         self.needed.clear();
@@ -129,13 +132,17 @@ impl Polls {
         }
     }
 
-    /// Pins `copy` until a search shows that `load` is no poll.
+    /// Notes that an earlier pass made `copy` of `load`. Nothing may have been edited yet.
     pub(super) fn note_copy(&mut self, cx: Context, copy: Inst, load: Inst) {
-        if cx.is_placed(load) && cx.is_watched(load) {
-            self.pinned.insert(copy);
-            if let Some(nest) = cx.nest(load) {
+        if !cx.is_placed(load) || !cx.is_watched(load) {
+            return;
+        }
+        match cx.nest(load).filter(|&id| !self.nests[id].noted.is_empty()) {
+            Some(nest) => {
                 self.nests[nest].copies.push((copy, load));
+                self.copied_from.insert(copy, nest);
             }
+            None => _ = self.pinned.insert(copy),
         }
     }
 
@@ -158,12 +165,7 @@ impl Polls {
         })
     }
 
-    /// Whether `inst` may give its value to a twin, or take that one's.
-    pub(crate) fn may_merge(&self, cx: Context, inst: Inst) -> bool {
-        !self.is_pinned(inst) && !self.is_unused(inst) && self.unsearched_nest(cx, inst).is_none()
-    }
-
-    /// The innermost loop of which `inst` is a poll. Its nest must have been searched.
+    /// The innermost loop of which `inst` is known to be a poll.
     pub(crate) fn polled_loop(&self, cx: Context, inst: Inst) -> Option<LoopId> {
         let value = cx
             .is_watched(inst)
@@ -172,16 +174,24 @@ impl Polls {
         steered.max_by_key(|&id| cx.flow.loops[id].depth)
     }
 
-    /// Finds the polls of the nest around `inst`, if they matter to it.
-    pub(super) fn search(
+    /// Finds the polls that matter to `inst`, and tells whether any were still to be looked for.
+    pub(super) fn search_for(
         &mut self,
         cx: Context,
         inst: Inst,
         meter: &mut Meter,
-    ) -> Result<(), Exhausted> {
-        let Some(nest) = self.unsearched_nest(cx, inst) else {
-            return Ok(());
-        };
+    ) -> Result<bool, Exhausted> {
+        let (own, mut has_searched) = (self.unsearched_nest(cx, inst), false);
+        for nest in own.into_iter().chain(self.copied_from.get(&inst).copied()) {
+            if !self.nests[nest].is_searched {
+                self.search(cx, nest, meter)?;
+                has_searched = true;
+            }
+        }
+        Ok(has_searched)
+    }
+
+    fn search(&mut self, cx: Context, nest: LoopId, meter: &mut Meter) -> Result<(), Exhausted> {
         self.nests[nest].is_searched = true;
         let (dfg, noted) = (&cx.func.dfg, std::mem::take(&mut self.nests[nest].noted));
         meter.spend(noted.len())?;
@@ -197,8 +207,8 @@ impl Polls {
         (self.pending).sort_by_key(|&(_, id, _)| std::cmp::Reverse(id));
         self.propagate(cx, meter)?;
         for (copy, load) in std::mem::take(&mut self.nests[nest].copies) {
-            if self.polled_loop(cx, load).is_none() {
-                self.pinned.remove(&copy);
+            if self.polled_loop(cx, load).is_some() {
+                self.pinned.insert(copy);
             }
         }
         Ok(())

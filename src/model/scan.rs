@@ -64,6 +64,15 @@ impl Model {
         self.reread(func, rules, inst, block);
     }
 
+    /// Notes that the rewriter has moved `inst`, which has one result, to `block`.
+    pub(crate) fn move_inst(&mut self, func: &Function, rules: &Rules, inst: Inst, block: BlockId) {
+        let (view, result) = (rules.view(&func.dfg, inst), func.dfg.first_result(inst));
+        self.values[result].block = block;
+        self.values[result].traits = Traits::opaque(result);
+        (self.flow.graph[block].summary).add(&func.dfg, view.data, view.kind);
+        self.reread(func, rules, inst, block);
+    }
+
     /// Notes the instruction's uses and effects, and defines its results as values of unknown make.
     #[inline(always)]
     fn record(&mut self, func: &Function, view: View, block: BlockId, is_in_scope: bool) {

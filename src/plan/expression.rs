@@ -72,7 +72,7 @@ impl Default for Expression {
 
 impl Expression {
     /// Takes a first look at `candidate`, and tells whether there is any hope for it.
-    pub(crate) fn admit(&mut self, cx: PlanContext, candidate: Candidate) -> bool {
+    fn admit(&mut self, cx: PlanContext, candidate: Candidate) -> bool {
         let PlanContext { func, model, rules } = cx;
         let root = candidate.inst;
         let Some(home) = model.flow.graph.block_of(func, root) else {
@@ -94,27 +94,28 @@ impl Expression {
             return false;
         }
         let innermost = model.flow.graph[home].innermost_loop.expand();
-        self.is_futile = is_repeated
-            && innermost.is_some_and(|id| is_futile(cx, root, id, self.peers.is_empty()));
+        // Merged with another load, a poll that is made for its fault alone would pass for none.
+        self.is_futile = model.polls.is_unused(root)
+            || is_repeated
+                && innermost.is_some_and(|id| is_futile(cx, root, id, self.peers.is_empty()));
         let is_light = !model.scope.is_thorough() && traits.weight < model.scope.significant;
         self.nest = innermost.filter(|&id| is_light || is_rewritten_in(cx, root, id));
         !self.is_futile || rules.options.remarks
     }
 
-    /// Reads the expression that has been admitted, and tells whether it occurs.
+    /// Reads the expression at `candidate`, and tells whether it is worth a map.
     pub(crate) fn read(
         &mut self,
         cx: PlanContext,
-        root: Inst,
+        candidate: Candidate,
         meter: &mut Meter,
     ) -> Result<bool, Exhausted> {
         let PlanContext { func, model, rules } = cx;
-        let (dfg, home) = (&func.dfg, self.home);
-        // Merged with another load, a poll that is made for its fault alone would pass for none.
-        self.is_futile |= model.polls.is_unused(root);
-        if self.is_futile && !rules.options.remarks || model.polls.is_pinned(root) {
+        meter.spend(4)?;
+        if !self.admit(cx, candidate) {
             return Ok(false);
         }
+        let (dfg, root, home) = (&func.dfg, candidate.inst, self.home);
         self.reads = Reads::of(dfg, &dfg.insts[root]);
         self.peers
             .retain(|twin| dfg.insts[*twin].opcode() == dfg.insts[root].opcode());
@@ -295,7 +296,7 @@ impl Expression {
                 };
                 (is_twin || is_other && is_respelt())
                     && may_move(cx, inst)
-                    && model.polls.may_merge(model.poll_context(func, rules), inst)
+                    && !model.polls.is_unused(inst)
             };
             if occurs {
                 self.occurrences.push(Occurrence {
@@ -361,6 +362,7 @@ fn may_move(cx: PlanContext, inst: Inst) -> bool {
     rules.kind(&func.dfg, inst).is_movable()
         && !func.debug_tags.has(inst)
         && !model.pinned.contains(&inst)
+        && !model.polls.is_pinned(inst)
         && !model.values.belongs_with_users(func, rules, inst)
 }
 

@@ -62,10 +62,16 @@ impl Pricing<'_> {
         let info = &model.flow.graph[site.block];
         // A value that is idle in hotter code is spilled once, around it.
         let frequency = info.frequency.min(self.baseline.hottest) * f64::from(count);
-        let mut fits = |id, limit: u32| {
-            let limit = limit.saturating_sub(count);
+        let mut fits = |id, class, limit: u32| {
             let uses = |value| model.values[value].uses();
-            Ok(pressure.busy(func, &model.flow, &uses, (id, class), limit, meter)? <= limit)
+            Ok(pressure.busy(
+                func,
+                (&model.flow, rules.target),
+                &uses,
+                (id, class),
+                limit,
+                meter,
+            )? <= limit)
         };
         let spills = || match (self.speculation, self.is_carried(site)) {
             (Some(_), _) => frequency * SPECULATIVE_SPILLS,
@@ -76,7 +82,9 @@ impl Pricing<'_> {
         if site.crosses_call {
             let preserved = rules.target.preserved_registers(class);
             let id = info.innermost_loop.expand().filter(|_| preserved > 0);
-            if !id.map_or(Ok(false), |id| fits(id, preserved))? {
+            if !id.map_or(Ok(false), |id| {
+                fits(id, class, preserved.saturating_sub(count))
+            })? {
                 let is_idle = self.speculation.is_some() && info.is_cold;
                 cost = overheads
                     .reload
@@ -108,7 +116,11 @@ impl Pricing<'_> {
             cost += overheads.iteration.times(frequency);
             let is_passing = info.frequency > PASSING_RATIO * self.baseline.hottest;
             let reserve = if is_passing { OUTER_REGISTERS } else { 0 };
-            if !fits(id, rules.target.registers(class) - reserve)? {
+            // Where the allocator already spills, any edit may move a spill onto the path that skips an arm.
+            let integers = rules.target.registers(RegisterClass::Integer);
+            if !fits(id, class, rules.target.registers(class) - reserve - count)?
+                || self.speculation.is_some() && !fits(id, RegisterClass::Integer, integers)?
+            {
                 shortages.push(Shortage {
                     node,
                     id,

@@ -23,6 +23,7 @@ pub(crate) use placement::{Insertion, Placement, Provider, Spot};
 use crate::flow::Graph;
 use crate::memory::Hazard;
 use crate::model::{Candidate, Model, Opportunity};
+use crate::remark::Chain;
 use crate::rules::Rules;
 use crate::solver::{Exhausted, Meter};
 use crate::{Report, Technique};
@@ -35,14 +36,6 @@ pub(crate) struct PlanContext<'a> {
     pub(crate) func: &'a Function,
     pub(crate) model: &'a Model,
     pub(crate) rules: &'a Rules<'a>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Admission {
-    Refused,
-    /// It stays, and is planned only for the remark that says why.
-    ToExplain,
-    ToMove,
 }
 
 #[derive(Default)]
@@ -79,17 +72,7 @@ impl Planner {
         self.worklist.next(func, model, rules)
     }
 
-    /// Whether `candidate` is worth a plan.
-    pub(crate) fn admit(&mut self, cx: PlanContext, candidate: Candidate) -> Admission {
-        let expression = &mut self.analysis.expression;
-        match expression.admit(cx, candidate) {
-            false => Admission::Refused,
-            true if expression.is_futile => Admission::ToExplain,
-            true => Admission::ToMove,
-        }
-    }
-
-    /// Plans the expression at the `candidate` that was admitted last, and tells whether it is to move.
+    /// Plans the expression at `candidate`, and tells whether it is to move.
     pub(crate) fn plan(
         &mut self,
         cx: PlanContext,
@@ -97,7 +80,7 @@ impl Planner {
         meter: &mut Meter,
     ) -> Result<bool, Exhausted> {
         let graph = &cx.model.flow.graph;
-        if !self.analysis.expression.read(cx, candidate.inst, meter)? {
+        if !self.analysis.expression.read(cx, candidate, meter)? {
             return Ok(false);
         }
         self.worklist.settle_twins(cx, &self.analysis.expression);
@@ -170,6 +153,12 @@ impl Planner {
     /// What to move and where, once [`plan`](Self::plan) has said that there is something.
     pub(crate) fn decision(&self) -> (&Expression, &Placement) {
         (&self.analysis.expression, &self.placement)
+    }
+
+    pub(crate) fn note_chain(&mut self, func: &Function, rules: &Rules, chain: &Chain) {
+        if rules.options.remarks {
+            self.remarks.note_chain(func, chain);
+        }
     }
 
     /// At most how many instructions the decision adds.

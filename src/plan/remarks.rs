@@ -5,7 +5,7 @@ use super::region::Point;
 use super::{Placement, PlanContext, Spot};
 use crate::memory::{Hazard, Reads, access_flags};
 use crate::opcodes::Kind;
-use crate::remark::location;
+use crate::remark::{Chain, location};
 use crate::solver::Solution;
 use crate::{Cause, Obstacle, Outcome, Place, Remark, Sets};
 use cranelift_codegen::entity::EntityRef;
@@ -59,6 +59,22 @@ impl Remarks {
         });
         remark.sets.insertions = places.flatten().collect();
         self.list.push(Some(remark));
+    }
+
+    pub(crate) fn note_chain(&mut self, func: &Function, chain: &Chain) {
+        self.list.push(Some(Remark {
+            instruction: func.dfg.display_inst(chain.last).to_string(),
+            block: chain.from,
+            srcloc: location(func, chain.last),
+            outcome: Outcome::Moved {
+                saving: chain.saving,
+            },
+            sets: Sets {
+                uses: vec![chain.from],
+                insertions: vec![Place::Block(chain.to)],
+                ..Sets::default()
+            },
+        }));
     }
 
     pub(crate) fn note_stay(&mut self, cx: PlanContext, analysis: &Analysis) {

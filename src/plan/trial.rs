@@ -110,9 +110,11 @@ impl Trials {
             });
         let mut baseline = rules.noise.perturb(allowed, pricing.baseline_cost());
         let extension = &mut solving.extension;
-        let operands = (rules.allows(Technique::OperandLifetimes) && !variant.splits_division)
-            .then(|| operands::extend(cx, pricing.expression, region, shortages, extension))
-            .flatten();
+        let operands = (rules.allows(Technique::OperandLifetimes)
+            && !variant.splits_division
+            && analysis.speculation.is_none())
+        .then(|| operands::extend(cx, pricing.expression, region, shortages, extension))
+        .flatten();
 
         // A forbidden link costs more than leaving all as it is, so no gain can include one.
         let forbidden = baseline

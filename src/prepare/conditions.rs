@@ -295,6 +295,19 @@ impl<'a> Facts<'a> {
             .then_some(first)
     }
 
+    /// Whether `block` has several ways in, and branches on one of its parameters.
+    pub(super) fn tests_own_param(&self, block: BlockId) -> bool {
+        let (dfg, info) = (&self.func.dfg, &self.graph[block]);
+        if self.graph.predecessors(block).len() < 2 || dfg.num_block_params(info.block) == 0 {
+            return false;
+        }
+        let tested = match dfg.insts[info.terminator] {
+            InstructionData::Brif { arg, .. } | InstructionData::BranchTable { arg, .. } => arg,
+            _ => return false,
+        };
+        (dfg.block_params(info.block)).contains(&self.comparison(tested).subject)
+    }
+
     /// The slot that `branch` takes after the forward `edge`, which leads straight to it.
     pub(super) fn slot_after(&self, branch: Inst, edge: EdgeId) -> Option<usize> {
         let (func, dfg) = (self.func, &self.func.dfg);

@@ -2,9 +2,10 @@
 //! Cranelift does so too, but not where that value is itself a parameter that stays.
 
 use crate::clif::{self, Arguments};
-use crate::cost::{Stake, effort};
+use crate::cost::{RegisterClass, Stake, effort};
 use crate::flow::{BlockId, Flow, Graph, LoopId, Params};
 use crate::pass::Pass;
+use crate::rules::Rules;
 use crate::{Stop, Technique};
 use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::{Function, Value};
@@ -34,6 +35,10 @@ pub(crate) fn prune(pass: &mut Pass, params: &mut Params) -> Result<(), Stop> {
             redundant.extend(params.only_value(block, index).map(|v| (block, param, v)));
         }
     }
+    let crowded = crowded_nests(func, flow, rules, params);
+    redundant.retain(|&(block, param, _)| {
+        is_own(block, param) || nest_of(flow, block).is_none_or(|nest| !crowded.contains(nest))
+    });
     let mut stake = Stake::default();
     for &(block, ..) in &redundant {
         stake.add(effort::PARAMETER, flow.runs_per_call(block));
@@ -83,6 +88,40 @@ pub(crate) fn prune(pass: &mut Pass, params: &mut Params) -> Result<(), Stop> {
 
 fn nest_of(flow: &Flow, block: BlockId) -> Option<LoopId> {
     Some(flow.loops[flow.graph[block].innermost_loop.expand()?].outer)
+}
+
+/// The outermost loops around one whose carried values alone fill the registers. Nothing could be
+/// held there, and a redundant parameter gives the allocator a place to split.
+fn crowded_nests(
+    func: &Function,
+    flow: &Flow,
+    rules: &Rules,
+    params: &Params,
+) -> EntitySet<LoopId> {
+    let is_crowded = |&id: &LoopId| {
+        let header = flow.loops[id].header;
+        let own = func
+            .dfg
+            .block_params(flow.graph[header].block)
+            .iter()
+            .enumerate();
+        let carried = own.filter(|&(index, &param)| {
+            params.only_value(header, index).is_none() && func.dfg.value_type(param).is_int()
+        });
+        carried.count() > rules.target.registers(RegisterClass::Integer) as usize
+    };
+    let loops = flow
+        .loops
+        .inner_first()
+        .filter(|_| rules.effort.is_selective);
+    let mut nests = EntitySet::new();
+    nests.extend(
+        loops
+            .filter(|&id| flow.loops.is_innermost(id))
+            .filter(is_crowded)
+            .map(|id| flow.loops[id].outer),
+    );
+    nests
 }
 
 /// The outermost loops in which two paths of one trip meet.

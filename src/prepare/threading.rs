@@ -59,7 +59,7 @@ pub(crate) fn thread(pass: &mut Pass) -> Result<(), Stop> {
         let info = &flow.graph[block];
         if info.is_cold || !is_felt(block) && !ahead.contains(block) {
             // Even a long function tests constants that it has just merged.
-            if threads && !info.is_cold && func.dfg.num_block_params(info.block) > 0 {
+            if threads && !info.is_cold && facts.tests_own_param(block) {
                 pass.meter.spend(flow.graph.predecessors(block).len())?;
                 found.look_at_join(func, flow, &facts, block);
             }

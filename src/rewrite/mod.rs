@@ -1,6 +1,7 @@
 //! Carries out placements. Every edit keeps the model current, and none is ever interrupted, so the
 //! function is valid whenever the budget runs out.
 
+mod chain;
 mod division;
 mod edges;
 mod motion;

@@ -35,7 +35,12 @@ fn derivation(expression: &Expression, placement: &Placement) -> Derivation {
 }
 
 impl Editor<'_> {
-    pub(crate) fn apply(&mut self, expression: &Expression, placement: &Placement) {
+    /// Returns the new value, if there is just one.
+    pub(crate) fn apply(
+        &mut self,
+        expression: &Expression,
+        placement: &Placement,
+    ) -> Option<Value> {
         let root = expression.term.root().inst;
         let mut sources = Sources {
             inserted: self.insert_copies(expression, placement),
@@ -74,6 +79,10 @@ impl Editor<'_> {
         self.sweep();
         self.reread_users();
         self.count(expression, placement);
+        match &sources.inserted[..] {
+            [results] if !expression.sinks && results.len() == 1 => Some(results[0]),
+            _ => None,
+        }
     }
 
     fn insert_copies(&mut self, expression: &Expression, placement: &Placement) -> Vec<Results> {

@@ -64,6 +64,7 @@ pub(super) struct Region {
     /// By node: whether every path there has stored to the word, and could do so again.
     is_available: Vec<bool>,
     problem: Problem<u64>,
+    ranking: OwnRanking,
     solution: Solution<u64>,
 }
 
@@ -261,7 +262,7 @@ impl Region {
         solver.solve_by(
             rules.options.solver,
             &self.problem,
-            &mut OwnRanking::default(),
+            &mut self.ranking,
             meter,
             &mut self.solution,
         )?;

@@ -71,6 +71,9 @@ impl Words {
     pub(super) fn collect(pass: &mut Pass, slots: &mut Slots) -> Result<Self, Stop> {
         let (func, flow, rules) = (&pass.ctx.func, &*pass.flow, pass.rules);
         let (dfg, mut this) = (&func.dfg, Self::default());
+        if flow.loops.len() == 0 && !rules.is_felt(ACCESS, flow.work) {
+            return Ok(this);
+        }
         if rules.allows(Technique::SlotPromotion) {
             slots.analyse(func, &flow.graph, &mut pass.meter)?;
             let accesses = slots.accesses.iter();
@@ -104,7 +107,10 @@ impl Words {
         for (key, (_, stores)) in groups {
             let is_shared = key.private.is_none()
                 && !rules.options.unshared.covers(dfg, dfg.mem_flags[key.flags]);
-            let may_gain = stores.len() > 1 || !is_shared;
+            let is_looped =
+                |&(_, block): &(Inst, BlockId)| flow.graph[block].innermost_loop.is_some();
+            let may_gain = (stores.len() > 1 || !is_shared)
+                && (rules.is_felt(ACCESS, flow.work) || stores.iter().any(is_looped));
             if may_gain
                 && !stores
                     .iter()
@@ -187,6 +193,9 @@ impl Words {
         inst: Inst,
     ) -> Option<Event> {
         let (dfg, kind) = (&func.dfg, rules.kind(&func.dfg, inst));
+        if kind.is_pure() && word.key.private.is_none() {
+            return None;
+        }
         let is_access = matches!(kind, Kind::Load | Kind::Store);
         let own = self.slots.get(&inst);
         if kind == Kind::Store && self.keys.get(&inst) == Some(&word.key) {

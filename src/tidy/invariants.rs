@@ -9,6 +9,7 @@
 
 use super::small_loop::SmallLoop;
 use crate::clif::{definition, integer_constant};
+use crate::cost::frequency::UNCONDITIONAL_SHARE;
 use crate::cost::registers::WARM_SHARE;
 use crate::cost::{Family, Price};
 use crate::flow::Pressure;
@@ -31,15 +32,19 @@ pub(crate) fn hold(pass: &mut Pass, pressure: &mut Pressure) -> Result<(), Stop>
 }
 
 fn hold_in(pass: &mut Pass, this: &mut SmallLoop) -> Result<(), Exhausted> {
-    let (end, header) = (
-        this.preheader_end(pass.flow),
-        pass.flow.loops[this.id].header,
-    );
+    let end = this.preheader_end(pass.flow);
     let mut held: SmallVec<[(Identity, Value); 4]> = SmallVec::new();
     for index in 0..this.insts.len() {
-        let ((inst, block), graph) = (this.insts[index], &pass.flow.graph);
-        let is_warm = graph[block].frequency >= WARM_SHARE * graph[header].frequency;
-        let Some(price) = saving(pass, this, inst).filter(|_| is_warm) else {
+        let (inst, block) = this.insts[index];
+        // A cheap instruction in an arm is not worth a register on the path that skips it.
+        let is_constant = Kind::of_opcode(pass.ctx.func.dfg.insts[inst].opcode()) == Kind::Constant;
+        let least = if is_constant {
+            WARM_SHARE
+        } else {
+            UNCONDITIONAL_SHARE
+        };
+        let is_warm = pass.flow.share(block) >= least;
+        let Some(price) = is_warm.then(|| saving(pass, this, inst)).flatten() else {
             continue;
         };
         let func = &pass.ctx.func;

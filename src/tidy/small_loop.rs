@@ -115,9 +115,13 @@ impl SmallLoop<'_> {
         self.count_uses(pass);
         let uses = |value| self.uses.get(&value).map_or(0, |uses| uses.count);
         let (func, flow, mut spare) = (&pass.ctx.func, &*pass.flow, [0; 2]);
-        let busy = self
-            .pressure
-            .measure(func, flow, &uses, self.id, &mut pass.meter)?;
+        let busy = self.pressure.measure(
+            func,
+            (flow, pass.rules.target),
+            &uses,
+            self.id,
+            &mut pass.meter,
+        )?;
         for class in [RegisterClass::Integer, RegisterClass::Float] {
             let taken = busy[class as usize] + SLACK;
             spare[class as usize] = pass.rules.target.registers(class).saturating_sub(taken);
