@@ -11,7 +11,7 @@ use crate::rules::{Rules, Setting};
 use crate::solver::{Exhausted, Meter};
 use crate::stores::Stores;
 use crate::substitutes::Substitutes;
-use crate::tidy::{dead_code, invariants, remainders, strides};
+use crate::tidy::{blocks, dead_code, invariants, remainders, strides};
 use crate::{CallEffects, Error, Options, Report, Stop, version};
 use cranelift_codegen::control::ControlPlane;
 use cranelift_codegen::entity::EntityRef;
@@ -68,6 +68,9 @@ const TIDY: &[(Proof, Step)] = &[
         invariants::hold(pass, &mut buffers.pressure)
     }),
 ];
+
+/// After the seal, which needs the flow that this ends.
+const FINISH: &[(Proof, Step)] = &[(Proof::Blocks, |pass, _| blocks::merge(pass))];
 
 /// A copy has one predecessor, and so has the header that a rotated loop's test was.
 fn prune_copies(pass: &mut Pass, buffers: &mut Buffers) -> Result<(), Stop> {
@@ -266,6 +269,7 @@ impl Run<'_> {
         self.run_passes(PLACE);
         self.run_passes(TIDY);
         self.seal();
+        self.run_passes(FINISH);
         Ok(())
     }
 

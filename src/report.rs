@@ -64,6 +64,8 @@ pub struct Moves {
     pub peeled_loops: u32,
     /// Edges that got a block of their own.
     pub split_edges: u32,
+    /// Blocks that were joined to the one before them, after a copy.
+    pub merged_blocks: u32,
     /// Stack slots that became values, for all of the function or until they escape.
     pub promoted_slots: u32,
     /// Mentions of a symbol that now name its first declaration.

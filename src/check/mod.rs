@@ -40,9 +40,10 @@
 //! ([`memory`]). The only identities are those of sums ([`linear`]), so a correct rewrite that rests
 //! on others is refused. So is one whose proof outgrows a work limit that is linear in the function.
 //!
-//! That covers the passes that move work and copy blocks. The others keep the graph, and have
-//! proofs of their own: [`symbols`], [`slots`], [`stores`], [`strides`] and [`remainders`].
+//! That covers the passes that move work and copy blocks. The others have proofs of their own:
+//! [`symbols`], [`slots`], [`stores`], [`strides`], [`remainders`] and [`blocks`].
 
+mod blocks;
 mod decisions;
 mod demands;
 mod division;
@@ -92,6 +93,7 @@ pub(crate) enum Proof {
     Stores,
     Strides,
     Remainders,
+    Blocks,
 }
 
 /// A new parameter of a loop, the value whose uses it takes, and what it is in the next trip.
@@ -160,6 +162,7 @@ pub(crate) fn check_within(
     let verdict = match proof {
         Proof::Strides => strides::restore(before, after, &hints.strides, work).and_then(as_motion),
         Proof::Remainders => remainders::restore(before, after).and_then(as_motion),
+        Proof::Blocks => blocks::check_blocks(before, after),
         Proof::Symbols => symbols::check_symbols(before, after),
         Proof::Slots => slots::check_slots(before, after, premises, work),
         Proof::Stores => stores::check_stores(before, after, hints, premises, work),

@@ -28,7 +28,7 @@ impl Editor<'_> {
         let mut insts = Vec::new();
         // Arithmetic after the last load is one term, and left to the solver.
         let mut length = 0;
-        while let Some((load, link)) = self.next_link(value, (id, home)) {
+        while let Some((load, link)) = self.next_link(value, id) {
             insts.extend(load.into_iter().chain([link]));
             length = if load.is_some() { insts.len() } else { length };
             value = self.func.dfg.first_result(link);
@@ -54,9 +54,9 @@ impl Editor<'_> {
         })
     }
 
-    /// The innermost loop on nearly every trip of which `home` runs, and the only block in front of it.
+    /// The innermost loop that has `home`, and the only block in front of it.
     fn preheader(&self, home: BlockId) -> Option<(LoopId, BlockId)> {
-        let (rules, flow @ Flow { graph, loops, .. }) = (self.rules, &self.model.flow);
+        let (rules, Flow { graph, loops, .. }) = (self.rules, &self.model.flow);
         let id = graph[home].innermost_loop.expand()?;
         let mut entries = loops.entries(graph, id);
         let from = graph[entries.next().filter(|_| entries.next().is_none())?].from;
@@ -66,9 +66,15 @@ impl Editor<'_> {
             && rules.speculates
             && rules.is_for_speed()
             && rules.options.load_motion;
-        let pays = flow.share(home) >= UNCONDITIONAL_SHARE
-            && graph[home].frequency > graph[from].frequency;
+        let pays = graph[home].frequency > graph[from].frequency;
         (is_suited && rules.noise.decide(pays, 1)).then_some((id, from))
+    }
+
+    /// Whether `block` runs on nearly every trip of the loop.
+    fn is_usual(&self, id: LoopId, block: BlockId) -> bool {
+        let flow = &self.model.flow;
+        flow.graph[block].innermost_loop.expand() == Some(id)
+            && (self.rules.noise).decide(flow.share(block) >= UNCONDITIONAL_SHARE, 1)
     }
 
     fn is_outside(&self, id: LoopId, value: Value) -> bool {
@@ -79,14 +85,11 @@ impl Editor<'_> {
     }
 
     /// The only user of `value`, with the load that it needs, if both could stand in front of the loop.
-    fn next_link(
-        &self,
-        value: Value,
-        (id, home): (LoopId, BlockId),
-    ) -> Option<(Option<Inst>, Inst)> {
+    fn next_link(&self, value: Value, id: LoopId) -> Option<(Option<Inst>, Inst)> {
         let (func, dfg, values) = (&*self.func, &self.func.dfg, &self.model.values);
         let may_move = |inst: Inst| {
-            self.model.flow.graph.block_of(func, inst) == Some(home)
+            (self.model.flow.graph.block_of(func, inst))
+                .is_some_and(|block| self.is_usual(id, block))
                 && dfg.inst_results(inst).len() == 1
                 && !values[dfg.first_result(inst)].traits.is_guarded
                 && !func.debug_tags.has(inst)

@@ -1,5 +1,6 @@
 //! The last passes. The e-graph would undo their edits, and placement would take them apart.
 
+pub(crate) mod blocks;
 pub(crate) mod dead_code;
 pub(crate) mod invariants;
 pub(crate) mod remainders;

@@ -118,7 +118,7 @@ pub fn random_options(rng: &mut Rng) -> Options {
 /// Counts by name of what the cases did.
 type Tally = BTreeMap<&'static str, u64>;
 
-fn counters(moves: Moves) -> [(&'static str, u32); 21] {
+fn counters(moves: Moves) -> [(&'static str, u32); 22] {
     [
         ("moves: expressions", moves.expressions),
         ("moves: removed", moves.removed),
@@ -133,6 +133,7 @@ fn counters(moves: Moves) -> [(&'static str, u32); 21] {
         ("moves: rotated loops", moves.rotated_loops),
         ("moves: peeled loops", moves.peeled_loops),
         ("moves: split edges", moves.split_edges),
+        ("moves: merged blocks", moves.merged_blocks),
         ("moves: promoted slots", moves.promoted_slots),
         ("moves: merged symbols", moves.merged_symbols),
         ("moves: sunk stores", moves.sunk_stores),
