@@ -7,6 +7,10 @@ use cranelift_codegen::ir::{Opcode, Type};
 /// Reloads for each trip of a spilled block parameter: the allocator copies it from slot to slot.
 pub(crate) const CARRIED_SPILLS: f64 = 4.0;
 
+/// Reloads for each trip of a value that no register carries across a call in the loop. Unless that
+/// call is cold, the allocator stores and reloads it on the paths without the call too.
+pub(crate) const CALL_SPILLS: f64 = 2.0;
+
 /// Reloads for each trip of a speculated value without a free register, which is prohibitive. The
 /// allocator may spill on the path that skips an arm to serve a value that only the arm uses, and
 /// no gain in an arm that may never run makes up for that.

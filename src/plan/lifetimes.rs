@@ -5,7 +5,7 @@ use super::pricing::Pricing;
 use super::region::{Point, Site};
 use crate::cost::RegisterClass;
 use crate::cost::registers::{
-    CARRIED_SPILLS, OUTER_REGISTERS, PASSING_RATIO, SPECULATIVE_SPILLS, WARM_SHARE,
+    CALL_SPILLS, CARRIED_SPILLS, OUTER_REGISTERS, PASSING_RATIO, SPECULATIVE_SPILLS, WARM_SHARE,
 };
 use crate::flow::{LoopId, Pressure};
 use crate::opcodes::Kind;
@@ -92,7 +92,12 @@ impl Pricing<'_> {
                 // Where no register survives a rare call, the allocator may spill on every trip.
                 if let Some(id) = info.innermost_loop.expand().filter(|_| preserved == 0) {
                     let trips = model.flow.graph[model.flow.loops[id].header].frequency;
-                    cost += overheads.reload.times(WARM_SHARE * trips);
+                    let share = if info.is_cold {
+                        WARM_SHARE
+                    } else {
+                        CALL_SPILLS
+                    };
+                    cost += overheads.reload.times(share * trips);
                 }
             }
         }

@@ -23,6 +23,7 @@ use crate::clif::{self, defining_block, targets};
 use crate::cost::{Price, Stake, growth};
 use crate::flow::{BlockId, Flow, LoopId};
 use crate::pass::Pass;
+use crate::rules::Rules;
 use crate::{Stop, Technique};
 use cranelift_codegen::ir::{Block, Function, Inst, Opcode};
 
@@ -84,7 +85,11 @@ fn reshape_some(pass: &mut Pass, values: &mut Variance, takes_postponed: bool) -
             values,
             &mut pass.meter,
         )?;
-        if pass.awaits_egraph && survey.has_invariant_arms() {
+        let may_gain = has_purpose(rules, &survey) || survey.is_worth_peeling_unrotated();
+        if !rules.noise.decide(may_gain, 1) {
+            continue;
+        }
+        if pass.awaits_egraph && survey.has_doubtful_invariants() {
             if test.is_some() || survey.is_worth_peeling() {
                 pass.postponed.insert(header.block);
             }
@@ -105,7 +110,7 @@ fn reshape_some(pass: &mut Pass, values: &mut Variance, takes_postponed: bool) -
     for Plan { id, test, survey } in &plans {
         let rotation = test
             .as_ref()
-            .map_or(Price::FREE, |_| growth::ROTATION_SAVING);
+            .map_or(Price::FREE, |_| survey.rotation_saving());
         stake.add(
             rotation + survey.gain(),
             flow.runs_per_call(flow.loops[*id].header),
@@ -175,6 +180,12 @@ fn preheaders(
     entries.iter().filter_map(jump).collect()
 }
 
+/// Whether rotation would gain anything.
+fn has_purpose(rules: &Rules, survey: &Survey) -> bool {
+    rules.allows(Technique::LoopRotation) && survey.rotation_saving() > Price::FREE
+        || survey.has_invariants()
+}
+
 fn carry_out(
     pass: &mut Pass,
     duplicator: &mut Duplicator,
@@ -186,12 +197,12 @@ fn carry_out(
     let trips = pass.flow.runs_per_call(first);
     let branch = pass.flow.graph[first].terminator;
     let unfolding = survey.unfolding_price(|param| duplicator.is_live_out(param));
-    let has_purpose = rules.allows(Technique::LoopRotation) || survey.has_invariants();
     let mut is_rotated = false;
     if let Some(test) = &plan.test
-        && rules
-            .noise
-            .decide(has_purpose && unfolding <= growth::ROTATION_SAVING, 2)
+        && rules.noise.decide(
+            has_purpose(rules, survey) && unfolding <= growth::ROTATION_SAVING,
+            2,
+        )
         && let Some(entry) = rotate(pass, duplicator, plan.id, test, &entries)
     {
         let graph = &pass.flow.graph;
@@ -199,7 +210,7 @@ fn carry_out(
         first = onward.nth(test.slot).map_or(first, |edge| graph[edge].to);
         (entries, is_rotated) = (vec![entry], true);
         pass.report.moves.rotated_loops += 1;
-        let saving = growth::ROTATION_SAVING.minus(unfolding).times(trips);
+        let saving = survey.rotation_saving().minus(unfolding).times(trips);
         pass.note_applied(Technique::LoopRotation, branch, saving);
     }
     let is_wanted = survey.is_worth_peeling() || !is_rotated && survey.is_worth_peeling_unrotated();

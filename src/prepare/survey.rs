@@ -47,9 +47,11 @@ pub(super) struct Survey {
     gains: [Price; 2],
     /// The part that the e-graph can save by itself.
     mergeable: Price,
-    /// The pure invariants that some trips skip.
-    skipped: u32,
+    /// The pure invariants that may not be worth a register: some trips skip them, or they are floats,
+    /// of which none survives a call.
+    doubtful: u32,
     has_call: bool,
+    always_calls: bool,
     /// What rotation costs where the carried values alone fill the registers.
     crowding: Price,
     /// The header's parameters, each with the price of the folded loads beneath its next value.
@@ -115,9 +117,18 @@ impl Survey {
         self.invariants > growth::DEAREST_BLIND_HOIST
     }
 
+    /// The allocator's moves around a call end up on the back edge, which then needs its jump anyway.
+    pub(super) fn rotation_saving(&self) -> Price {
+        if self.always_calls {
+            Price::FREE
+        } else {
+            growth::ROTATION_SAVING
+        }
+    }
+
     /// Whether it could lose by having all its invariants hoisted. No register is cheap across a call.
-    pub(super) fn has_invariant_arms(&self) -> bool {
-        self.skipped
+    pub(super) fn has_doubtful_invariants(&self) -> bool {
+        self.doubtful
             > if self.has_call {
                 0
             } else {
@@ -194,6 +205,7 @@ impl Reader<'_> {
         if view.kind == Kind::Constant {
             return;
         }
+        self.survey.always_calls |= is_certain && view.opcode.is_call();
         let (mut hazards, mut is_invariant) = (0, true);
         for &operand in operands(dfg, view.data) {
             if let Some(known) = self.values.get(operand) {
@@ -208,9 +220,12 @@ impl Reader<'_> {
             self.tested |= hazards | self.hazards_beneath(operands(dfg, view.data)[0]);
         }
         let waits = if is_invariant && view.kind.is_movable() {
-            let is_hoisted = view.kind == Kind::Pure && hazards == 0 && !is_certain;
+            let is_spilled =
+                || self.survey.has_call && !dfg.value_type(dfg.first_result(inst)).is_int();
+            let is_hoisted =
+                view.kind == Kind::Pure && hazards == 0 && (!is_certain || is_spilled());
             let is_folded = || evaluate(dfg, dfg.first_result(inst)).is_some();
-            self.survey.skipped += u32::from(is_hoisted && !is_folded());
+            self.survey.doubtful += u32::from(is_hoisted && !is_folded());
             self.read_invariant(view, hazards, is_certain)
         } else {
             if view.kind == Kind::Load && is_certain && !self.writes.is_empty() {

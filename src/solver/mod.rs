@@ -69,6 +69,21 @@ fn table_limit(variables: usize) -> usize {
     variables.saturating_mul(512).saturating_add(1 << 22)
 }
 
+/// Cuts `core`, unless tables were tried and did not prove too wide.
+fn or_else_cut<C: Cost>(
+    by_tables: Option<Result<(), Unsolved>>,
+    arena: &Bump,
+    core: &mut Network<'_, C>,
+    meter: &mut Meter,
+    live: &mut [bool],
+) -> Result<(), Exhausted> {
+    match by_tables {
+        Some(Ok(())) => Ok(()),
+        Some(Err(Unsolved::Exhausted(limit))) => Err(limit),
+        None | Some(Err(Unsolved::TooWide)) => cut::solve(arena, core, meter, live),
+    }
+}
+
 /// Why dynamic programming gave no answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -124,14 +139,9 @@ impl Solver {
         solution: &mut Solution<C>,
     ) -> Result<(), Exhausted> {
         self.reduce_then(problem, meter, solution, |arena, core, meter, live| {
-            if let Some(cells) = cheap_cells(core.open_count) {
-                match tree::solve(arena, core, ranking, cells, meter, live) {
-                    Ok(()) => return Ok(()),
-                    Err(Unsolved::Exhausted(limit)) => return Err(limit),
-                    Err(Unsolved::TooWide) => {}
-                }
-            }
-            cut::solve(arena, core, meter, live)
+            let by_tables = cheap_cells(core.open_count)
+                .map(|cells| tree::solve(arena, core, ranking, cells, meter, live));
+            or_else_cut(by_tables, arena, core, meter, live)
         })
     }
 
@@ -166,16 +176,12 @@ impl Solver {
                 SolverChoice::Tree => Some(table_limit(core.open_count)),
                 _ => cheap_cells(core.open_count),
             };
-            if let Some(cells) = cells {
+            let by_tables = cells.map(|cells| {
                 let links = core.links().filter_map(|arc| core.open_ends(arc));
                 let ranking = ranking.decompose(live.len(), links.map(Into::into), meter)?;
-                match tree::solve(arena, core, ranking, cells, meter, live) {
-                    Ok(()) => return Ok(()),
-                    Err(Unsolved::Exhausted(limit)) => return Err(limit),
-                    Err(Unsolved::TooWide) => {}
-                }
-            }
-            cut::solve(arena, core, meter, live)
+                tree::solve(arena, core, ranking, cells, meter, live)
+            });
+            or_else_cut(by_tables, arena, core, meter, live)
         })
     }
 

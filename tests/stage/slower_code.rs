@@ -284,3 +284,27 @@ fn a_load_in_front_of_an_inner_loop_that_uses_it_stays() {
     assert!(stays_in_the_outer_loop("v11"));
     assert!(!stays_in_the_outer_loop("v3"));
 }
+
+#[test]
+fn a_loop_that_always_calls_is_not_rotated_for_its_own_sake() {
+    let rotated = |work: &str| {
+        let func = function(&format!(
+            "jump block1(v1, v2)
+        block1(v10: i64, v11: i64):
+            brif v10, block2, block3
+        block2:
+            v12 = {work}
+            v13 = iconst.i64 1
+            v14 = isub v10, v13
+            jump block1(v14, v12)
+        block3:
+            return v11"
+        ));
+        optimized(&func, &[], &Options::default())
+            .report
+            .moves
+            .rotated_loops
+    };
+    assert_eq!(rotated("imul v11, v10"), 1);
+    assert_eq!(rotated("call_indirect sig0, v4(v0, v11)"), 0);
+}

@@ -88,3 +88,29 @@ fn a_remainder_needs_the_quotient_of_its_own_operands_and_sign() {
         assert!(objection(quotient).is_some_and(|objection| objection.contains(ANEW)));
     }
 }
+
+/// The counter and the new parameters agree in the first trip, where the checker takes its samples.
+#[test]
+fn sums_that_are_no_addresses_are_compared_by_structure() {
+    rewrite(
+        "v3 = iconst.i64 0
+        v4 = iconst.i64 1
+        + v30 = isub v3, v3
+        + v31 = iadd v3, v4
+        - jump block1(v3)
+        + jump block1(v3, v30, v31)
+        - block1(v10: i64):
+        + block1(v10: i64, v32: i64, v33: i64):
+        - v11 = isub v10, v3
+        - store v11, v0
+        + store v32, v0
+        - v12 = iadd v10, v4
+        + v34 = isub v33, v3
+        + v35 = iadd v33, v4
+        - brif v1, block1(v12), block2
+        + brif v1, block1(v33, v34, v35), block2
+        block2:
+        return v0",
+    )
+    .is_accepted();
+}

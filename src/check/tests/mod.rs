@@ -1,5 +1,6 @@
 //! Right rewrites are accepted, and wrong ones are refused for the right reason.
 
+mod blocks;
 mod divisions;
 mod effects;
 mod identities;

@@ -4,6 +4,7 @@
 
 mod can_move;
 mod memory;
+mod stores;
 
 use crate::support::clif::{do_loop, function, with_opcode};
 use crate::support::evaluator::evaluate;
