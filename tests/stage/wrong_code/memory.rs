@@ -261,3 +261,23 @@ fn a_store_that_a_call_reads_outlasts_the_store_to_a_slot_behind_it() {
     );
     assert_promoted(&func);
 }
+
+#[test]
+fn symbols_with_other_offsets_are_other_addresses() {
+    let merged = |second: &str| {
+        let func = parse(&format!(
+            "function %test(i64, i64, i64, i64, i64) -> i64 system_v {{
+                gv0 = symbol %record
+                gv1 = symbol {second}
+            block0(v0: i64, v1: i64, v2: i64, v3: i64, v4: i64):
+                v5 = symbol_value.i64 gv0
+                v6 = symbol_value.i64 gv1
+                v7 = isub v5, v6
+                return v7
+            }}"
+        ));
+        let report = optimized(&func, &[], &Options::default()).report;
+        report.moves.merged_symbols
+    };
+    assert_eq!(["%record", "%record+8", "%other"].map(merged), [1, 0, 0]);
+}
