@@ -8,9 +8,7 @@ use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::dominator_tree::DominatorTree;
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
-use cranelift_codegen::ir::{
-    Block, BlockCall, Function, Inst, InstructionData, Opcode, Value, ValueDef,
-};
+use cranelift_codegen::ir::{Block, BlockCall, Function, Inst, InstructionData, Value, ValueDef};
 use rustc_hash::FxHashSet;
 use std::ops::{Index, IndexMut, Range};
 
@@ -188,8 +186,7 @@ impl Graph {
             order,
             idom,
             innermost_loop: None.into(),
-            is_cold: func.layout.is_cold(block)
-                || func.dfg.insts[terminator].opcode() == Opcode::Trap,
+            is_cold: clif::is_cold(func, block),
             length: func.layout.block_insts(block).count() as u32,
             summary: Summary::default(),
             frequency: 1.0,

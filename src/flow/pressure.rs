@@ -91,7 +91,7 @@ impl Pressure {
         let (graph, header) = (&flow.graph, flow.loops[id].header);
         self.remaining.clear();
         (self.invariant, self.live, self.peak) = Default::default();
-        for block in std::iter::once(header).chain(flow.loops.members(Some(id))) {
+        for block in flow.loops.own_blocks(id) {
             let info = &graph[block];
             if info.innermost_loop.expand() != Some(id)
                 || info.frequency < graph[header].frequency * WARM_SHARE

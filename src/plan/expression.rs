@@ -37,8 +37,6 @@ pub(crate) struct Expression {
     pub(crate) is_partially_invariant: bool,
     /// A load that must stay, or whose memory is written too often. It is read only to explain that.
     pub(crate) is_futile: bool,
-    /// Some twins of the root.
-    peers: SmallVec<[Inst; MOST_PEERS]>,
     /// The loop to which the expression keeps. Beyond it, there is too little to gain.
     nest: Option<LoopId>,
     /// Whether the uses are the consumers of one instruction, which is to be replaced.
@@ -60,7 +58,6 @@ impl Default for Expression {
             home: Graph::ENTRY,
             is_partially_invariant: false,
             is_futile: false,
-            peers: SmallVec::new(),
             nest: None,
             sinks: false,
             polled: FxHashSet::default(),
@@ -71,13 +68,15 @@ impl Default for Expression {
 }
 
 impl Expression {
-    /// Takes a first look at `candidate`, and tells whether there is any hope for it.
-    fn admit(&mut self, cx: PlanContext, candidate: Candidate) -> bool {
+    /// Takes a first look at `candidate`, and returns some of its twins if there is any hope for it.
+    fn admit(
+        &mut self,
+        cx: PlanContext,
+        candidate: Candidate,
+    ) -> Option<SmallVec<[Inst; MOST_PEERS]>> {
         let PlanContext { func, model, rules } = cx;
         let root = candidate.inst;
-        let Some(home) = model.flow.graph.block_of(func, root) else {
-            return false;
-        };
+        let home = model.flow.graph.block_of(func, root)?;
         let traits = model.traits_of(func, rules, root, home);
         self.home = home;
         self.sinks = candidate.opportunity == Opportunity::PartiallyDead;
@@ -87,20 +86,19 @@ impl Expression {
             .twins
             .get(traits.fingerprint)
             .filter(|&twin| !self.sinks && twin != root && func.layout.inst_block(twin).is_some());
-        self.peers = twins.take(MOST_PEERS).collect();
+        let peers: SmallVec<_> = twins.take(MOST_PEERS).collect();
         let is_repeated = candidate.opportunity == Opportunity::Redundant;
-        let is_alone = self.peers.is_empty() && !self.is_partially_invariant && is_repeated;
+        let is_alone = peers.is_empty() && !self.is_partially_invariant && is_repeated;
         if is_alone && !rules.effort.is_exhaustive || traits.is_guarded || !may_move(cx, root) {
-            return false;
+            return None;
         }
         let innermost = model.flow.graph[home].innermost_loop.expand();
         // Merged with another load, a poll that is made for its fault alone would pass for none.
         self.is_futile = model.polls.is_unused(root)
-            || is_repeated
-                && innermost.is_some_and(|id| is_futile(cx, root, id, self.peers.is_empty()));
+            || is_repeated && innermost.is_some_and(|id| is_futile(cx, root, id, peers.is_empty()));
         let is_light = !model.scope.is_thorough() && traits.weight < model.scope.significant;
         self.nest = innermost.filter(|&id| is_light || is_rewritten_in(cx, root, id));
-        !self.is_futile || rules.options.remarks
+        (!self.is_futile || rules.options.remarks).then_some(peers)
     }
 
     /// Reads the expression at `candidate`, and tells whether it is worth a map.
@@ -112,17 +110,16 @@ impl Expression {
     ) -> Result<bool, Exhausted> {
         let PlanContext { func, model, rules } = cx;
         meter.spend(4)?;
-        if !self.admit(cx, candidate) {
+        let Some(mut peers) = self.admit(cx, candidate) else {
             return Ok(false);
-        }
+        };
         let (dfg, root, home) = (&func.dfg, candidate.inst, self.home);
         self.reads = Reads::of(dfg, &dfg.insts[root]);
-        self.peers
-            .retain(|twin| dfg.insts[*twin].opcode() == dfg.insts[root].opcode());
+        peers.retain(|twin| dfg.insts[*twin].opcode() == dfg.insts[root].opcode());
         let from = model.flow.loops.start(&model.flow.graph, home);
         let reach = Reach {
             from: from.filter(|_| self.is_partially_invariant),
-            peers: &self.peers,
+            peers: &peers,
         };
         self.term.read(func, model, rules, (root, home), reach);
         meter.spend(4 * self.term.steps.len())?;
