@@ -127,7 +127,14 @@ impl Terms {
             return Some(Vec::new());
         }
         let (goals, rest) = self.cancel(&distance);
-        is_clear(self, &rest).then_some(goals)
+        if is_clear(self, &rest) {
+            return Some(goals);
+        }
+        // One summand may equal several, as a reloaded pointer does the sum that was stored.
+        let sampled = self.difference(self[address].sample, Some(self[other].sample), false);
+        let offset = i32::try_from(sampled.constant.cast_signed()).ok()?;
+        (sampled.summands().next().is_none() && is_clear(self, &sampled))
+            .then(|| vec![Goal::SameAddress(address, self.offset(other, offset))])
     }
 
     fn slot_holding(&mut self, address: Term, size: u32) -> Option<StackSlot> {

@@ -132,3 +132,19 @@ fn only_equal_symbols_are_merged() {
         assert_eq!(verdict.is_ok(), is_equal);
     }
 }
+
+#[test]
+fn a_reloaded_pointer_is_as_far_from_a_field_as_the_sum_that_was_stored() {
+    let forwarded = rewrite(
+        "v3 = iadd v0, v1
+         store notrap region0 v3, v2
+         v4 = load.i64 notrap region1 v3
+         store notrap region1 v1, v3+8
+        -v5 = load.i64 notrap region0 v2
+        -v6 = load.i64 notrap region1 v5
+        -return v6
+        +return v4",
+    );
+    forwarded.is_accepted();
+    forwarded.with("v3+8", "v3+7").is_refused("may differ");
+}
