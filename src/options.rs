@@ -60,7 +60,7 @@ pub enum Technique {
     LoopRotation,
     /// Lead an edge on which a branch is decided straight to that branch's target.
     JumpThreading,
-    /// Drop a check that an earlier one, or a branch, implies.
+    /// Drop a check that an earlier one, or a branch, implies, and join those of one value.
     ImpliedChecks,
     /// Carry a multiple of an induction variable round its loop, and step it.
     StrengthReduction,
@@ -68,6 +68,8 @@ pub enum Technique {
     ConstantHoisting,
     /// Compute a remainder from the quotient of the same operands.
     RemainderFromQuotient,
+    /// Let a load extend its own value, and add the constant part of its index.
+    LoadFolding,
 }
 
 impl Technique {
@@ -90,6 +92,7 @@ impl Technique {
         Self::StrengthReduction,
         Self::ConstantHoisting,
         Self::RemainderFromQuotient,
+        Self::LoadFolding,
     ];
 
     fn bit(self) -> u32 {

@@ -11,7 +11,7 @@ use crate::rules::{Rules, Setting};
 use crate::solver::{Exhausted, Meter};
 use crate::stores::Stores;
 use crate::substitutes::Substitutes;
-use crate::tidy::{blocks, dead_code, invariants, remainders, strides};
+use crate::tidy::{self, blocks, checks, dead_code, invariants, loads, remainders, strides};
 use crate::{CallEffects, Error, Options, Report, Stop, version};
 use cranelift_codegen::control::ControlPlane;
 use cranelift_codegen::entity::EntityRef;
@@ -63,10 +63,18 @@ const TIDY: &[(Proof, Step)] = &[
     (Proof::Strides, |pass, buffers| {
         strides::reduce(pass, &mut buffers.pressure)
     }),
+    (Proof::Folds, |pass, buffers| {
+        loads::fold(pass, &mut buffers.pressure)
+    }),
+    (Proof::Motion, |pass, _| tidy::symbols::rematerialise(pass)),
     (Proof::Motion, |pass, _| dead_code::remove(pass)),
     (Proof::Motion, |pass, buffers| {
         invariants::hold(pass, &mut buffers.pressure)
     }),
+    (Proof::Bounds, |pass, buffers| {
+        checks::join(pass, &mut buffers.pressure)
+    }),
+    (Proof::Motion, |pass, _| dead_code::remove(pass)),
 ];
 
 /// After the seal, which needs the flow that this ends.

@@ -82,6 +82,8 @@ pub struct Moves {
     pub held_constants: u32,
     /// Remainders that are computed from a quotient.
     pub derived_remainders: u32,
+    /// Extensions and additions that a load now does itself.
+    pub folded_loads: u32,
     /// `readonly` loads that lost `can_move`, lest Cranelift lift them above a test of their address.
     pub held_loads: u32,
 }

@@ -17,18 +17,34 @@ pub(super) enum Goal {
     /// Elsewhere two summands that agree on the sampled path would often be paired in error.
     SameAddress(Term, Term),
     NonZero(Term),
+    /// Of the difference between two addresses.
+    Zero(Term),
+}
+
+/// How two sums over block parameters are shown to be equal. Either is sound, and neither is complete.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Tactic {
+    /// Pair the parameters that agree on the sampled path. Two may do so by chance.
+    Pairing,
+    /// Follow their whole difference backwards. Round some loops it never repeats itself.
+    Subtraction,
 }
 
 pub(super) struct Prover<'a> {
     pub(super) model: Model<'a>,
+    tactic: Tactic,
     /// The goals of the proof in progress count as true until it fails.
     verdicts: FxHashMap<Goal, bool>,
 }
 
 impl<'a> Prover<'a> {
-    pub(super) fn new(model: Model<'a>) -> Self {
+    pub(super) fn new(model: Model<'a>, tactic: Tactic) -> Self {
         let verdicts = FxHashMap::default();
-        Self { model, verdicts }
+        Self {
+            model,
+            tactic,
+            verdicts,
+        }
     }
 
     pub(super) fn terms(&self) -> &Terms {
@@ -153,6 +169,16 @@ impl<'a> Prover<'a> {
         match goal {
             Goal::Equal(left, right) => (self.congruence(left, right, Goal::Equal))
                 .or_else(|| self.step_back([left, right], |[a, b]| Goal::Equal(a, b))),
+            Goal::SameAddress(left, right)
+                if self.tactic == Tactic::Subtraction
+                    && let Some(goals) = self.model.terms.subtract_sums(left, right) =>
+            {
+                Some(goals)
+            }
+            Goal::Zero(term) => {
+                let zero = self.model.terms.zero_like(term)?;
+                self.step_back([term], |[term]| Goal::SameAddress(term, zero))
+            }
             Goal::SameAddress(left, right) => (self.congruence(left, right, Goal::SameAddress))
                 .or_else(|| self.model.terms.match_sums(left, right))
                 .or_else(|| self.step_back([left, right], |[a, b]| Goal::SameAddress(a, b))),

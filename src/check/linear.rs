@@ -247,15 +247,59 @@ impl Terms {
         (goals, rest)
     }
 
-    /// Goals that show two sums to be equal, summand by summand.
-    pub(super) fn match_sums(&mut self, left: Term, right: Term) -> Option<Vec<Goal>> {
-        let width = |term: Term| match self[term].head {
+    fn width_of_sum(&self, term: Term) -> Option<Type> {
+        match self[term].head {
             Head::Apply(shape, 0) if is_sum(shape) => Some(shape.ty),
             Head::Apply(shape, 0) if (shape.operand, shape.ty) == (I32, I64) => Some(I64),
             Head::Sum(ty, _) => Some(ty),
             _ => None,
-        };
-        let ty = width(left).or(width(right))?;
+        }
+    }
+
+    pub(super) fn zero_like(&mut self, sum: Term) -> Option<Term> {
+        Some(self.constant(self.width_of_sum(sum)?, 0))
+    }
+
+    /// Goals that show two sums to be equal, if they differ in phis. No phi is paired with another.
+    pub(super) fn subtract_sums(&mut self, left: Term, right: Term) -> Option<Vec<Goal>> {
+        let ty = self.width_of_sum(left).or(self.width_of_sum(right))?;
+        let mut others = self.difference(left, Some(right), false);
+        others.reduce(ty);
+        let is_phi = |&(term, _): &(Term, u64)| matches!(self[term].head, Head::Phi(..));
+        let phis: Vec<_> = others.summands().filter(is_phi).collect();
+        for &(phi, factor) in &phis {
+            others.add(phi, factor.wrapping_neg());
+        }
+        let (mut goals, mut rest) = self.cancel(&others);
+        rest.reduce(ty);
+        let is_widened = |term: Term| matches!(self[term].head, Head::Widened(_));
+        if phis.is_empty()
+            || rest.summands().any(|(term, _)| is_widened(term))
+            || goals.iter().any(|&goal| self.is_idle(goal, [left, right]))
+        {
+            return None;
+        }
+        let mut sum = self.constant(ty, rest.constant);
+        for (term, factor) in phis.into_iter().chain(rest.summands()) {
+            let factor = self.constant(ty, factor);
+            let product = self.apply(Opcode::Imul, ty, &[term, factor]);
+            sum = self.apply(Opcode::Iadd, ty, &[sum, product]);
+        }
+        goals.push(Goal::Zero(sum));
+        Some(goals)
+    }
+
+    /// Whether a pairing gets a proof about `sums` no further.
+    fn is_idle(&self, goal: Goal, sums: [Term; 2]) -> bool {
+        // A normal form has no sample once its operands change, so it must not go back over an edge.
+        let is_widened = |term: Term| matches!(self[term].head, Head::Widened(_));
+        matches!(goal, Goal::SameAddress(a, b)
+            if [[a, b], [b, a]].contains(&sums) || is_widened(a) != is_widened(b))
+    }
+
+    /// Goals that show two sums to be equal, summand by summand.
+    pub(super) fn match_sums(&mut self, left: Term, right: Term) -> Option<Vec<Goal>> {
+        let ty = self.width_of_sum(left).or(self.width_of_sum(right))?;
         // A phi would pair with whatever it equals on the sampled path. Its inputs say more.
         let is_last_phi = |term: Term, other: Term| {
             matches!(self[term].head, Head::Phi(..)) && self[term].latest > self[other].latest
@@ -266,16 +310,7 @@ impl Terms {
         let difference = self.difference(left, Some(right), false);
         let (goals, mut rest) = self.cancel(&difference);
         rest.reduce(ty);
-        // A normal form has no sample once its operands change, so it must not go back over an edge.
-        let is_widened = |term: Term| matches!(self[term].head, Head::Widened(_));
-        let is_idle = |&goal| {
-            [
-                Goal::SameAddress(left, right),
-                Goal::SameAddress(right, left),
-            ]
-            .contains(&goal)
-                || matches!(goal, Goal::SameAddress(a, b) if is_widened(a) != is_widened(b))
-        };
+        let is_idle = |&goal| self.is_idle(goal, [left, right]);
         (rest.constant == 0 && rest.factors.is_empty() && !goals.iter().any(is_idle))
             .then_some(goals)
     }

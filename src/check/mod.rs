@@ -41,14 +41,16 @@
 //! on others is refused. So is one whose proof outgrows a work limit that is linear in the function.
 //!
 //! That covers the passes that move work and copy blocks. The others have proofs of their own:
-//! [`symbols`], [`slots`], [`stores`], [`strides`], [`remainders`] and [`blocks`].
+//! [`symbols`], [`slots`], [`stores`], [`strides`], [`folds`], [`bounds`], [`remainders`] and [`blocks`].
 
 mod blocks;
+mod bounds;
 mod decisions;
 mod demands;
 mod division;
 mod effects;
 mod equality;
+mod folds;
 mod frames;
 mod frontiers;
 mod graph;
@@ -79,7 +81,7 @@ pub(crate) use objection::Objection;
 pub(crate) use work::Work;
 
 use cranelift_codegen::ir::{Block, FuncRef, Function, Inst, MemFlagsData, Value};
-use equality::Prover;
+use equality::{Prover, Tactic};
 use graph::Graph;
 use model::Model;
 use objection::{Fault, Reason};
@@ -92,6 +94,8 @@ pub(crate) enum Proof {
     Motion,
     Stores,
     Strides,
+    Folds,
+    Bounds,
     Remainders,
     Blocks,
 }
@@ -158,16 +162,24 @@ pub(crate) fn check_within(
     premises: Premises,
     work: &Work,
 ) -> Result<(), Objection> {
-    let as_motion = |restored| check_motion(before, &restored, hints, premises, work);
-    let verdict = match proof {
-        Proof::Strides => strides::restore(before, after, &hints.strides, work).and_then(as_motion),
-        Proof::Remainders => remainders::restore(before, after).and_then(as_motion),
-        Proof::Blocks => blocks::check_blocks(before, after),
-        Proof::Symbols => symbols::check_symbols(before, after),
-        Proof::Slots => slots::check_slots(before, after, premises, work),
-        Proof::Stores => stores::check_stores(before, after, hints, premises, work),
-        Proof::Motion => check_motion(before, after, hints, premises, work),
+    let attempt = |tactic, work: &Work| {
+        let motion = |after: &Function| check_motion(tactic, before, after, hints, premises, work);
+        match proof {
+            Proof::Strides => motion(&strides::restore(before, after, &hints.strides, work)?),
+            Proof::Remainders => motion(&remainders::restore(before, after)?),
+            Proof::Folds => motion(&folds::restore(before, after)?),
+            Proof::Bounds => motion(&bounds::restore(before, after)?),
+            Proof::Blocks => blocks::check_blocks(before, after),
+            Proof::Symbols => symbols::check_symbols(before, after),
+            Proof::Slots => slots::check_slots(before, after, premises, work),
+            Proof::Stores => stores::check_stores(tactic, before, after, hints, premises, work),
+            Proof::Motion => motion(after),
+        }
     };
+    // The second has a limit of its own, so that a search without end hides no reason of the first.
+    let second_work = work.another();
+    let verdict = attempt(Tactic::Pairing, work)
+        .or_else(|fault| attempt(Tactic::Subtraction, &second_work).map_err(|_| fault));
     verdict.map_err(|mut fault| {
         // Without work left every proof fails, whatever the truth.
         if work.is_exhausted() {
@@ -178,6 +190,7 @@ pub(crate) fn check_within(
 }
 
 fn check_motion(
+    tactic: Tactic,
     before: &Function,
     after: &Function,
     hints: &Hints,
@@ -194,7 +207,7 @@ fn check_motion(
         effects::check_effects(before, after, pair, graph.nodes[node].decided.is_some())?;
     }
     effects::check_patchable_calls(&model)?;
-    let mut prover = Prover::new(model);
+    let mut prover = Prover::new(model, tactic);
     decisions::check_decisions(&mut prover, &mut traces, hints)?;
     for (node, pair) in &traces {
         spectre::check_guards(&mut prover, node, pair)?;

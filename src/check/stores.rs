@@ -5,7 +5,7 @@
 //! anything could see it. Back from each new store, every path must come to an old store of the
 //! same value, with nothing between that writes the word.
 
-use super::equality::Prover;
+use super::equality::{Prover, Tactic};
 use super::graph::{Graph, Node};
 use super::model::{Model, Side};
 use super::objection::{Fault, Reason};
@@ -43,6 +43,7 @@ struct Walker<'a> {
 }
 
 pub(super) fn check_stores(
+    tactic: Tactic,
     before: &Function,
     after: &Function,
     hints: &Hints,
@@ -69,13 +70,13 @@ pub(super) fn check_stores(
     added
         .iter()
         .for_each(|&store| unmoved.layout.remove_inst(store));
-    check_motion(before, &unmoved, &Hints::default(), premises, work)?;
+    check_motion(tactic, before, &unmoved, &Hints::default(), premises, work)?;
 
     let graph = Graph::pair(&both, &both, &Hints::default())?;
     let mut model = Model::new([&both, &both], &graph, premises, work)?;
     read::traces(&mut model)?;
     let mut walker = Walker {
-        prover: Prover::new(model),
+        prover: Prover::new(model, tactic),
         func: &both,
         added: &added,
         removed: hints

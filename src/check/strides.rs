@@ -17,18 +17,17 @@ use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 
 /// How deep a sum is read, and how many blocks are searched for a test.
-const DEEPEST: usize = 16;
+const DEEPEST: usize = 32;
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-enum Summand {
-    One,
+enum Atom {
     Value(Value),
     /// With its sign, or without.
     Widened(bool, Sum),
 }
 
-/// By summand, its factor.
-type Sum = BTreeMap<Summand, u64>;
+/// A polynomial: by sorted product of atoms, its coefficient.
+type Sum = BTreeMap<Vec<Atom>, u64>;
 
 /// A block, and a slot of its branch.
 type Edge = (Block, usize);
@@ -127,7 +126,7 @@ impl Lemma<'_> {
         let is_old = self.before.dfg.value_is_valid(value);
         let inst = match (inst, edge) {
             _ if let Some(bits) = self.constant(value) => {
-                return Some([(Summand::One, bits)].into());
+                return Some([(vec![], bits)].into());
             }
             (None, Some(edge)) if block == self.header => {
                 return self.read(self.argument(edge, value)?, None, depth);
@@ -138,7 +137,7 @@ impl Lemma<'_> {
             (Some(inst), _) if !(is_invariant && is_old) => inst,
             _ => {
                 return (is_invariant || edge.is_none())
-                    .then(|| [(Summand::Value(value), 1)].into());
+                    .then(|| [(vec![Atom::Value(value)], 1)].into());
             }
         };
         let operands = dfg.inst_args(inst);
@@ -147,7 +146,7 @@ impl Lemma<'_> {
         Some(match dfg.insts[inst].opcode() {
             Opcode::Iadd => added(operand(0)?, operand(1)?, 1),
             Opcode::Isub => added(operand(0)?, operand(1)?, u64::MAX),
-            Opcode::Imul => added(Sum::new(), operand(0)?, self.constant(operands[1])?),
+            Opcode::Imul => self.multiplied(&operand(0)?, &operand(1)?)?,
             Opcode::Ishl => added(
                 Sum::new(),
                 operand(0)?,
@@ -158,6 +157,20 @@ impl Lemma<'_> {
             }
             _ => return None,
         })
+    }
+
+    fn multiplied(&self, left: &Sum, right: &Sum) -> Option<Sum> {
+        self.work.spend(left.len() * right.len())?;
+        let mut product = Sum::new();
+        for (atoms, &factor) in left {
+            let times = |(others, &by): (&Vec<Atom>, &u64)| {
+                let mut all = [&atoms[..], others].concat();
+                all.sort();
+                (all, by)
+            };
+            product = added(product, right.iter().map(times).collect(), factor);
+        }
+        Some(product)
     }
 
     fn constant(&self, value: Value) -> Option<u64> {
@@ -176,7 +189,8 @@ impl Lemma<'_> {
             all_ones(I32) >> u32::from(is_signed),
             Vec::from_iter(&narrow),
         );
-        if let [(Summand::One, &step), (&Summand::Value(counter), 1)] = summands[..]
+        if let [(one, &step), (atoms, 1)] = summands[..]
+            && let ([], &[Atom::Value(counter)]) = (&one[..], &atoms[..])
             && let Some((end, step)) = match step as i32 {
                 1 => Some((greatest, 1)),
                 -1 => Some((!greatest & all_ones(I32), u64::MAX)),
@@ -186,10 +200,10 @@ impl Lemma<'_> {
             && (self.edges_into(self.header).into_iter())
                 .all(|edge| self.excludes(edge, counter, end).is_some())
         {
-            let counter = Summand::Widened(is_signed, [(Summand::Value(counter), 1)].into());
-            return [(counter, 1), (Summand::One, step)].into();
+            let counter = Atom::Widened(is_signed, [(vec![Atom::Value(counter)], 1)].into());
+            return [(vec![counter], 1), (vec![], step)].into();
         }
-        [(Summand::Widened(is_signed, narrow), 1)].into()
+        [(vec![Atom::Widened(is_signed, narrow)], 1)].into()
     }
 
     /// Whether `edge` never passes `end` to `counter`.
@@ -199,28 +213,85 @@ impl Lemma<'_> {
             return (bits != end).then_some(());
         }
         for _ in 0..DEEPEST {
-            if let Some((relation, other)) = self.test_of(argument, edge) {
-                // If a comparison holds for any number, it does for `end` or a number next to a wrap.
-                let any = [
-                    end,
-                    0,
-                    all_ones(I32),
-                    all_ones(I32) / 2,
-                    all_ones(I32) / 2 + 1,
-                ];
-                let mut bounds = any
-                    .into_iter()
-                    .map(|bound| self.constant(other).unwrap_or(bound));
-                if !bounds.any(|bound| holds(relation, [end, bound], I32)) {
-                    return Some(());
-                }
+            if let Some((relation, other)) = self.test_of(argument, edge)
+                && self.may_hold(relation, end, other) == Some(false)
+            {
+                return Some(());
             }
             [edge] = self.edges_into(edge.0).try_into().ok()?;
         }
         None
     }
 
-    /// The relation in which `value` stands to another on `edge`.
+    /// Whether the 32 bits of `end`, with their sign if `other` is wider, can stand in `relation` to it.
+    fn may_hold(&self, relation: IntCC, end: u64, other: Value) -> Option<bool> {
+        let (ty, half) = (self.func.dfg.value_type(other), all_ones(I32) / 2);
+        let widened = |bits: u64| {
+            if ty == I64 {
+                i64::from(bits as i32).cast_unsigned()
+            } else {
+                bits
+            }
+        };
+        // If a comparison holds for any number, it does for `end` or a number next to a wrap.
+        let any = [end, 0, all_ones(I32), half, half + 1].map(widened);
+        let bounds = match self.constant(other) {
+            Some(bits) => [bits; 5],
+            None if ty == I32 => any,
+            None => {
+                let (base, by) = self.offset(other);
+                let is_order = [IntCC::SignedLessThan, IntCC::SignedLessThanOrEqual]
+                    .iter()
+                    .any(|&less| [less, less.swap_args()].contains(&relation));
+                let wraps = |end: i32| by.cast_signed().checked_add(end.into()).is_none();
+                self.narrow(base)
+                    .filter(|_| is_order && !wraps(i32::MIN) && !wraps(i32::MAX))?;
+                any.map(|bits| bits.wrapping_add(by))
+            }
+        };
+        Some(
+            bounds
+                .into_iter()
+                .any(|bound| holds(relation, [widened(end), bound], ty)),
+        )
+    }
+
+    /// What `value` is the `sextend` of, from 32 bits to 64.
+    fn narrow(&self, value: Value) -> Option<Value> {
+        let dfg = &self.func.dfg;
+        match dfg.insts[dfg.value_def(value).inst()?] {
+            InstructionData::Unary {
+                opcode: Opcode::Sextend,
+                arg,
+            } if (dfg.value_type(arg), dfg.value_type(value)) == (I32, I64) => Some(arg),
+            _ => None,
+        }
+    }
+
+    /// `value` as another and a constant that is added to it.
+    fn offset(&self, value: Value) -> (Value, u64) {
+        let dfg = &self.func.dfg;
+        match dfg.value_def(value).inst().map(|inst| dfg.insts[inst]) {
+            Some(InstructionData::Binary {
+                opcode,
+                args: [base, by],
+            }) if let Some(by) = self.constant(by)
+                && matches!(opcode, Opcode::Iadd | Opcode::Isub) =>
+            {
+                (
+                    base,
+                    if opcode == Opcode::Iadd {
+                        by
+                    } else {
+                        by.wrapping_neg()
+                    },
+                )
+            }
+            _ => (value, 0),
+        }
+    }
+
+    /// The relation in which `value`, or its `sextend`, stands to another on `edge`.
     fn test_of(&self, value: Value, (from, slot): Edge) -> Option<(IntCC, Value)> {
         let dfg = &self.func.dfg;
         let InstructionData::Brif { arg, .. } = dfg.insts[self.func.layout.last_inst(from)?] else {
@@ -231,15 +302,9 @@ impl Lemma<'_> {
         else {
             return None;
         };
-        let offset = |value: Value| match dfg.value_def(value).inst().map(|inst| dfg.insts[inst]) {
-            Some(InstructionData::Binary {
-                opcode: Opcode::Iadd,
-                args: [base, by],
-            }) if let Some(by) = self.constant(by) => (base, by),
-            _ => (value, 0),
-        };
         let relation = if slot == 0 { cond } else { cond.complement() };
-        match args.map(|side| offset(side) == offset(value)) {
+        match args.map(|side| self.offset(self.narrow(side).unwrap_or(side)) == self.offset(value))
+        {
             [true, _] => Some((relation, args[1])),
             [_, true] => Some((relation.swap_args(), args[0])),
             _ => None,

@@ -21,6 +21,11 @@ impl Work {
         Self::new(BASE_STEPS + STEPS_PER_INSTRUCTION * func.dfg.num_insts() as u64)
     }
 
+    /// As many steps again as remain.
+    pub(super) fn another(&self) -> Self {
+        Self::new(self.0.get())
+    }
+
     /// Returns `None` once the limit is reached.
     #[must_use]
     pub(super) fn spend(&self, steps: usize) -> Option<()> {

@@ -59,7 +59,7 @@ pub(crate) fn latency(opcode: Opcode) -> Price {
 
 /// Cycles from a store to a load of the same word. Some processors pass an integer on at once.
 pub(crate) fn forwarding_latency(ty: Type) -> Price {
-    Price::whole(if ty.is_int() { 4 } else { 7 })
+    Price::whole(if ty.is_int() { 5 } else { 7 })
 }
 
 /// The share of optimised CLIF that becomes instructions. The rest is mostly immediates.

@@ -23,8 +23,7 @@ use crate::Stop;
 use crate::clif::defining_block;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::dominator_tree::DominatorTree;
-use cranelift_codegen::ir::Value;
-use cranelift_codegen::ir::{Block, Function};
+use cranelift_codegen::ir::{Block, Function, Inst, Value};
 use rustc_hash::FxHashSet;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -44,6 +43,8 @@ pub(crate) struct Flow {
     pub(crate) counts: Option<Counts>,
     /// Copies of a loop's exits. An estimate would not know that they are seldom taken.
     pub(crate) early_exits: FxHashSet<(Block, Block)>,
+    /// Exits that a peeled trip has passed. Each goes once placement gives both the same condition.
+    pub(crate) repeated_exits: FxHashSet<Inst>,
     /// The instructions that run in one call, once it is weighed.
     pub(crate) work: f64,
     estimator: frequency::Estimator,
@@ -55,6 +56,7 @@ impl Flow {
     pub(crate) fn start_function(&mut self, counts: Option<Counts>) {
         self.counts = counts;
         self.early_exits.clear();
+        self.repeated_exits.clear();
         self.state = State::Invalid;
     }
 

@@ -82,7 +82,9 @@ impl Values {
         }
         if let &[result, flag] = results
             && fuses_overflow(rules, dfg.insts[inst].opcode(), dfg.value_type(result))
-            && (self.some_users(func, flag)).any(|user| self.fuses_comparison(func, user, flag))
+            && self.some_users(func, flag).any(|user| {
+                !self.repeated_exits.contains(&user) && self.fuses_comparison(func, user, flag)
+            })
         {
             return true;
         }

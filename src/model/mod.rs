@@ -61,6 +61,7 @@ impl Model {
             graph[block].innermost_loop.is_some() && self.scope.has_block(block)
         };
         self.params.read(func, graph, is_in_loop, meter)?;
+        (self.values.repeated_exits).clone_from(&self.flow.repeated_exits);
         self.scan(func, rules, meter)?;
         if rules.is_for_speed() {
             self.flow.loops.summarise(&self.flow.graph);

@@ -7,6 +7,7 @@ use crate::flow::{BlockId, Graph};
 use cranelift_codegen::entity::packed_option::PackedOption;
 use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
 use cranelift_codegen::ir::{Function, Inst, Value};
+use rustc_hash::FxHashSet;
 use std::ops::{Index, IndexMut};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,6 +81,8 @@ pub(crate) struct Values {
     /// Never cleared: an entry is written at the value's definition, before it is read.
     infos: Vec<ValueInfo>,
     uses: PrimaryMap<UseId, (Inst, PackedOption<UseId>)>,
+    /// Branches that are about to go, so that nothing is fused with them.
+    pub(super) repeated_exits: FxHashSet<Inst>,
 }
 
 impl Values {

@@ -218,6 +218,9 @@ fn carry_out(
         && peel(pass, duplicator, plan.id, first, &entries).is_some()
     {
         pass.report.moves.peeled_loops += 1;
+        if rules.allows(Technique::JumpThreading) {
+            pass.flow.repeated_exits.extend(&survey.invariant_exits);
+        }
         // Whatever placement takes out of the loop reports its own saving.
         let saving = survey
             .left_to_cranelift()

@@ -56,6 +56,8 @@ pub(super) struct Survey {
     crowding: Price,
     /// The header's parameters, each with the price of the folded loads beneath its next value.
     carried: SmallVec<[(Value, Price); 4]>,
+    /// The branches that leave the loop in its first trip or never.
+    pub(super) invariant_exits: SmallVec<[Inst; 2]>,
 }
 
 impl Survey {
@@ -396,6 +398,7 @@ impl Reader<'_> {
         if is_decided && !self.has_poll(self.hazards_beneath(self.func.dfg.inst_args(view.inst)[0]))
         {
             self.obstruct(view, BRANCH);
+            self.survey.invariant_exits.push(view.inst);
         }
     }
 

@@ -37,8 +37,7 @@ fn hold_in(pass: &mut Pass, this: &mut SmallLoop) -> Result<(), Exhausted> {
     for index in 0..this.insts.len() {
         let (inst, block) = this.insts[index];
         // A cheap instruction in an arm is not worth a register on the path that skips it.
-        let is_constant = Kind::of_opcode(pass.ctx.func.dfg.insts[inst].opcode()) == Kind::Constant;
-        let least = if is_constant {
+        let least = if is_constant(pass.ctx.func.dfg.insts[inst].opcode()) {
             WARM_SHARE
         } else {
             UNCONDITIONAL_SHARE
@@ -70,6 +69,10 @@ fn hold_in(pass: &mut Pass, this: &mut SmallLoop) -> Result<(), Exhausted> {
     Ok(())
 }
 
+fn is_constant(opcode: Opcode) -> bool {
+    Kind::of_opcode(opcode) == Kind::Constant || opcode == Opcode::SymbolValue
+}
+
 /// What `inst` costs in each run, if it is invariant and lowering would not fold it.
 fn saving(pass: &Pass, this: &mut SmallLoop, inst: Inst) -> Option<Price> {
     let (func, dfg, rules) = (&pass.ctx.func, &pass.ctx.func.dfg, pass.rules);
@@ -81,15 +84,14 @@ fn saving(pass: &Pass, this: &mut SmallLoop, inst: Inst) -> Option<Price> {
         InstructionData::UnaryImm { .. } => rules.target.family == Family::X64,
         _ => false,
     };
-    if Kind::of_opcode(opcode) == Kind::Constant {
+    if is_constant(opcode) {
         let price = constant_price(data, rules.objective);
         return Some(price).filter(|&price| !is_free && price > Price::FREE);
     }
-    let is_constant = |&operand: &Value| integer_constant(dfg, operand).is_some();
+    let is_literal = |&operand: &Value| integer_constant(dfg, operand).is_some();
     let is_outside = |&operand: &Value| !pass.flow.defines_in(func, this.id, operand);
     let operands = is_rematerialised(opcode, true).then(|| dfg.inst_args(inst))?;
-    if operands.iter().all(is_constant) || !operands.iter().all(|v| is_constant(v) || is_outside(v))
-    {
+    if operands.iter().all(is_literal) || !operands.iter().all(|v| is_literal(v) || is_outside(v)) {
         return None;
     }
     // An offset from a base folds into an address.

@@ -118,7 +118,7 @@ pub fn random_options(rng: &mut Rng) -> Options {
 /// Counts by name of what the cases did.
 type Tally = BTreeMap<&'static str, u64>;
 
-fn counters(moves: Moves) -> [(&'static str, u32); 22] {
+fn counters(moves: Moves) -> [(&'static str, u32); 23] {
     [
         ("moves: expressions", moves.expressions),
         ("moves: removed", moves.removed),
@@ -141,6 +141,7 @@ fn counters(moves: Moves) -> [(&'static str, u32); 22] {
         ("moves: reduced products", moves.reduced_products),
         ("moves: held constants", moves.held_constants),
         ("moves: derived remainders", moves.derived_remainders),
+        ("moves: folded loads", moves.folded_loads),
         ("moves: implied checks", moves.implied_checks),
     ]
 }

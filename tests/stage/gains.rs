@@ -147,11 +147,9 @@ fn a_loop_with_nothing_to_hoist_is_rotated() {
 
 #[test]
 fn decided_branches_go() {
-    // Since 0.136 lowering fuses an overflow flag with its branch, and placement keeps the two together.
-    let overflow_tests = if cfg!(cranelift_since = "136") { 3 } else { 0 };
     for (name, tests) in [
         ("e5_one_test_for_each_row", 2),
-        ("outcomes/invariant_branches", 1 + overflow_tests),
+        ("outcomes/invariant_branches", 1),
     ] {
         assert_always_as_stock(&functions(name)[0]);
         assert_eq!(per_trip(&staged(name), is_test), tests, "{name}");
@@ -239,5 +237,162 @@ fn a_widened_counter_is_stepped_only_if_it_cannot_wrap() {
         ));
         let staged = optimized(&func, &[], &Options::default()).staged.func;
         assert_eq!(in_loops(&staged, Opcode::Imul), products, "{staged}");
+    }
+}
+
+/// A loop over `v10` and `v11` that ends in `step`, and mixes in what `work` leaves in `v19`.
+fn counted(work: &str, step: &str) -> Function {
+    clif::function(&format!(
+        "v5 = iconst.i64 1 \n v6 = iconst.i64 3 \n jump block1(v5, v5, v5)
+        block1(v10: i64, v11: i64, v12: i64):
+            {work}
+            v20 = bxor v11, v19
+            v21 = {step}
+            v22 = iadd v12, v5
+            v23 = icmp ult v22, v1
+            brif v23, block1(v21, v20, v22), block2
+        block2:
+            return v20"
+    ))
+}
+
+fn in_staged_loop(func: &Function, opcode: Opcode) -> usize {
+    assert_always_as_stock(func);
+    in_loops(
+        &optimized(func, &[], &Options::default()).staged.func,
+        opcode,
+    )
+}
+
+#[test]
+fn a_factor_or_a_step_may_be_any_invariant() {
+    for (work, step, products) in [
+        ("v19 = imul v2, v10", "iadd v10, v5", 0),
+        ("v19 = imul v10, v2", "isub v10, v3", 0),
+        (
+            "v18 = isub v3, v10 \n v19 = imul v18, v2",
+            "iadd v3, v10",
+            0,
+        ),
+        (
+            "v18 = imul v10, v2 \n v19 = imul v18, v3",
+            "iadd v10, v6",
+            0,
+        ),
+        (
+            "v14 = imul v10, v2 \n v15 = imul v14, v3 \n v16 = imul v15, v2 \n v17 = imul v16, v3 \n v19 = imul v17, v2",
+            "iadd v10, v6",
+            0,
+        ),
+        ("v19 = imul v10, v12", "iadd v10, v5", 1),
+        ("v19 = imul v10, v2", "iadd v10, v12", 1),
+        ("v19 = imul v10, v2", "isub v3, v10", 1),
+    ] {
+        assert_eq!(
+            in_staged_loop(&counted(work, step), Opcode::Imul),
+            products,
+            "{work}; {step}"
+        );
+    }
+}
+
+#[test]
+fn a_load_extends_its_own_value() {
+    let func = counted(
+        "v13 = iadd v0, v10
+        v14 = load.i8 v13 \n v15 = load.i16 v13+2 \n istore8 v11, v13+8
+        v16 = sextend.i64 v14 \n v17 = uextend.i64 v15 \n v19 = imul v16, v17",
+        "iadd v10, v5",
+    );
+    let count = |opcode| in_staged_loop(&func, opcode);
+    assert_eq!(
+        [
+            Opcode::Sload8,
+            Opcode::Uload16,
+            Opcode::Sextend,
+            Opcode::Uextend
+        ]
+        .map(count),
+        [1, 1, 0, 0]
+    );
+    let without = Options::default().with(Technique::LoadFolding, false);
+    assert_eq!(
+        in_loops(&optimized(&func, &[], &without).staged.func, Opcode::Load),
+        2
+    );
+}
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn a_load_adds_the_constant_of_its_index() {
+    let func = counted(
+        "v13 = iadd v10, v6 \n v14 = ishl v13, v6 \n v15 = iadd v0, v14 \n v19 = load.i64 v15+4",
+        "iadd v10, v5",
+    );
+    assert_always_as_stock(&func);
+    let staged = optimized(&func, &[], &Options::default()).staged.func;
+    let offsets =
+        with_opcode(&staged, Opcode::Load).map(|load| staged.dfg.insts[load].load_store_offset());
+    assert_eq!(Vec::from_iter(offsets), [Some(28)]);
+}
+
+#[test]
+fn a_test_in_64_bits_keeps_a_counter_from_wrapping_if_its_bound_fits_32() {
+    for (bound, test, products) in [
+        ("iconst.i64 20", "slt", 0),
+        ("iconst.i64 0x8000_0000", "slt", 1),
+        ("isub v7, v8", "slt", 0),
+        ("isub v7, v8", "sle", 0),
+        ("isub v7, v8", "ne", 1),
+        ("iadd v7, v8", "slt", 1),
+        ("bxor v1, v3", "slt", 1),
+    ] {
+        let func = clif::function(&format!(
+            "v5 = ireduce.i32 v2 \n v6 = ireduce.i32 v1 \n v7 = sextend.i64 v6 \n v8 = iconst.i64 1
+                v9 = {bound} \n jump block1(v5, v3)
+            block1(v10: i32, v11: i64):
+                v13 = sextend.i64 v10 \n v12 = icmp {test} v13, v9 \n brif v12, block2, block3
+            block2:
+                v19 = sextend.i64 v10 \n v14 = iconst.i64 40 \n v15 = imul v19, v14 \n v16 = bxor v11, v15
+                v17 = iconst.i32 1 \n v18 = iadd v10, v17 \n jump block1(v18, v16)
+            block3:
+                return v11"
+        ));
+        let staged = optimized(&func, &[], &Options::default()).staged.func;
+        assert_eq!(in_loops(&staged, Opcode::Imul), products, "{staged}");
+    }
+}
+
+#[test]
+fn checks_of_one_index_become_one() {
+    let name = "outcomes/implied_bounds_check";
+    assert_eq!(in_loops(&staged(name), Opcode::Trapnz), 1);
+    let without = Options::default().with(Technique::ImpliedChecks, false);
+    assert_eq!(in_loops(&staged_with(name, &without), Opcode::Trapnz), 2);
+}
+
+#[test]
+fn checks_stay_apart_if_anyone_could_tell_which_has_failed() {
+    for (between, second, checks) in [
+        ("v17 = load.i64 notrap v13", "trapnz v16, user1", 1),
+        ("v17 = load.i64 v13", "trapnz v16, user1", 2),
+        ("v17 = udiv v3, v11", "trapnz v16, user1", 2),
+        (
+            "v17 = iadd v10, v11 \n istore8 notrap v17, v13",
+            "trapnz v16, user1",
+            2,
+        ),
+        ("v17 = iadd v10, v11", "trapnz v16, user2", 2),
+        ("v17 = iadd v10, v11", "@0005 trapnz v16, user1", 2),
+    ] {
+        let work = format!(
+            "v13 = iadd v0, v10 \n v15 = icmp ugt v10, v2 \n trapnz v15, user1 \n {between}
+            v16 = icmp ugt v10, v3 \n {second} \n v19 = bor v17, v10"
+        );
+        assert_eq!(
+            in_staged_loop(&counted(&work, "iadd v10, v5"), Opcode::Trapnz),
+            checks,
+            "{work}"
+        );
     }
 }

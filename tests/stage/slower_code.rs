@@ -2,7 +2,7 @@
 //!
 //! Functions that stalled a compiler are in `limits`.
 
-use crate::support::clif::{do_loop, function, insts, with_opcode};
+use crate::support::clif::{do_loop, function, insts, parse, with_opcode};
 use crate::support::evaluator::evaluate;
 use crate::support::harness::{Optimized, optimized};
 use crate::support::target::NO_EGRAPH;
@@ -307,4 +307,28 @@ fn a_loop_that_always_calls_is_not_rotated_for_its_own_sake() {
     };
     assert_eq!(rotated("imul v11, v10"), 1);
     assert_eq!(rotated("call_indirect sig0, v4(v0, v11)"), 0);
+}
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn few_symbols_are_held_across_a_call() {
+    let names = (0..16).map(|index| format!("gv{index} = symbol colocated %s{}\n", index % 8));
+    let stores = |first: usize| {
+        let store =
+            |index| format!("v1{index} = symbol_value.i64 gv{index} \n store v1, v1{index}\n");
+        String::from_iter((first..first + 8).map(store))
+    };
+    let func = parse(&format!(
+        "function %f(i64, i64) system_v {{ \n {} sig0 = () system_v
+        block0(v0: i64, v1: i64): \n {} call_indirect sig0, v0() \n {} return \n }}",
+        String::from_iter(names),
+        stores(0),
+        stores(8),
+    ));
+    let staged = optimized(&func, &[], &Options::default()).staged.func;
+    assert_eq!(
+        with_opcode(&staged, Opcode::SymbolValue).count(),
+        14,
+        "{staged}"
+    );
 }

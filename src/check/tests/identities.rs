@@ -114,3 +114,109 @@ fn sums_that_are_no_addresses_are_compared_by_structure() {
     )
     .is_accepted();
 }
+
+#[test]
+fn a_step_is_the_product_of_the_invariant_factors() {
+    let unknown = stepped().with("v5 = iconst.i64 40", "v5 = bxor v1, v2");
+    unknown.is_accepted();
+    unknown
+        .with("iadd v32, v5", "iadd v32, v1")
+        .is_refused(ANEW);
+    unknown
+        .with("imul v11, v5", "imul v11, v11")
+        .is_refused(ANEW);
+}
+
+#[test]
+fn a_load_takes_over_only_the_extension_that_was_there() {
+    let folded = rewrite(
+        "- v3 = load.i8 v0
+        + v4 = sload8.i64 v0
+        + v3 = ireduce.i8 v4
+        - v4 = sextend.i64 v3
+        store v3, v1
+        return v4",
+    )
+    .by(Proof::Folds);
+    folded.is_accepted();
+    folded.with("sload8", "uload8").is_refused("operand 0");
+    folded.with("sload8", "sload16").is_refused(ANEW);
+    folded
+        .with("ireduce.i8 v4", "ireduce.i8 v1")
+        .is_refused(ANEW);
+}
+
+#[test]
+fn a_load_takes_over_only_the_constant_that_its_index_had() {
+    let displaced = |opcode, offset: i32| {
+        let body = format!(
+            "v3 = iconst.i64 3 \n v4 = {opcode} v1, v3 \n v5 = ishl v4, v3 \n v6 = iadd v5, v0
+            v7 = load.i64 v6+4 \n return v7"
+        );
+        rewrite(&body).by(Proof::Folds).objection_to(|func, _| {
+            let load = all(func, Opcode::Load)[0];
+            let [base, index, count] = [0, 1, 3].map(Value::from_u32);
+            let mut cursor = FuncCursor::new(func).at_inst(load);
+            let scaled = cursor.ins().ishl(index, count);
+            let address = cursor.ins().iadd(base, scaled);
+            if let InstructionData::Load {
+                arg, offset: own, ..
+            } = &mut func.dfg.insts[load]
+            {
+                (*arg, *own) = (address, offset.into());
+            }
+        })
+    };
+    assert_eq!(
+        [displaced("iadd", 28), displaced("isub", -20)],
+        [None, None]
+    );
+    for (opcode, offset) in [("iadd", 7), ("isub", 28), ("bor", 28)] {
+        assert!(displaced(opcode, offset).is_some_and(|objection| objection.contains(ANEW)));
+    }
+}
+
+#[test]
+fn a_test_in_64_bits_counts_only_if_its_bound_stops_short_of_the_wrap() {
+    let wide = |bound: &str| {
+        let test = format!(
+            "v20 = sextend.i64 v14 \n v21 = sextend.i64 v4 \n v22 = {bound} \n v15 = icmp sgt v22, v20"
+        );
+        stepped().with("v15 = icmp sgt v4, v14", &test)
+    };
+    wide("iconst.i64 0x7fff_ffff").is_accepted();
+    wide("isub v21, v5").is_accepted();
+    for bound in [
+        "iconst.i64 0x8000_0000",
+        "iadd v21, v5",
+        "isub v1, v5",
+        "uextend.i64 v4",
+    ] {
+        wide(bound).is_refused(ANEW);
+    }
+}
+
+#[test]
+fn checks_join_only_at_the_tightest_bound_and_with_no_effect_between() {
+    let joined = rewrite(
+        "v3 = icmp ugt v0, v1
+        v4 = icmp ugt v0, v2
+        - trapnz v3, user1
+        + v8 = umin v1, v2
+        + v9 = icmp ugt v0, v8
+        + trapnz v9, user1
+        v5 = load.i64 notrap v0
+        - trapnz v4, user1
+        return v5",
+    )
+    .by(Proof::Bounds);
+    joined.is_accepted();
+    for wrong in ["umax", "smin"] {
+        joined.with("umin", wrong).is_refused(ANEW);
+    }
+    joined.with("umin v1, v2", "umin v1, v1").is_refused("");
+    joined.with("v4, user1", "v4, user2").is_refused("");
+    joined
+        .with("v5 = load", "store v1, v2 \n v5 = load")
+        .is_refused("");
+}

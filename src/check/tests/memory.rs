@@ -148,3 +148,29 @@ fn a_reloaded_pointer_is_as_far_from_a_field_as_the_sum_that_was_stored() {
     forwarded.is_accepted();
     forwarded.with("v3+8", "v3+7").is_refused("may differ");
 }
+
+#[test]
+fn counters_that_start_alike_are_not_mistaken_for_each_other() {
+    let carried = rewrite(
+        "v3 = iconst.i64 1
+        +v20 = iadd v1, v3
+        -jump block1(v1, v1)
+        +jump block1(v1, v1, v20)
+        -block1(v10: i64, v11: i64):
+        +block1(v10: i64, v11: i64, v21: i64):
+        -v12 = iadd v11, v3
+        -v13 = iadd v10, v12
+        +v22 = isub v21, v3
+        +v23 = iadd v22, v10
+        +v13 = iadd v23, v3
+         v14 = load.i64 v13
+         v15 = iadd v10, v3
+         v16 = isub v11, v3
+        -brif v14, block1(v15, v16), block2
+        +brif v14, block1(v15, v16, v11), block2
+         block2:
+         return v14",
+    );
+    carried.is_accepted();
+    carried.with("v16, v11)", "v16, v10)").is_refused("");
+}

@@ -219,6 +219,7 @@ fn changes(report: &Report, input: &Function, output: &Function) -> String {
         (moves.reduced_products, "stepped", "product"),
         (moves.held_constants, "hoisted", "constant"),
         (moves.derived_remainders, "derived", "remainder"),
+        (moves.folded_loads, "folded work into", "load"),
         (moves.split_divisions, "split", "division"),
         (moves.rotated_loops, "rotated", "loop"),
         (moves.peeled_loops, "peeled", "loop"),
