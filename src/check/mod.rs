@@ -185,6 +185,8 @@ pub(crate) fn check_within(
         if work.is_exhausted() {
             fault.reason = Reason::WorkLimit;
         }
+        // It may name an instruction that a proof has put back.
+        fault.inst = fault.inst.filter(|&inst| after.dfg.inst_is_valid(inst));
         Objection::new(fault, before, after)
     })
 }

@@ -98,7 +98,7 @@ fn saving(pass: &Pass, this: &mut SmallLoop, inst: Inst) -> Option<Price> {
     let user = dfg.insts[this.uses(pass, dfg.first_result(inst))?.last].opcode();
     let is_folded =
         opcode == Opcode::Iadd && (user == Opcode::Iadd || user.can_load() || user.can_store());
-    (!is_folded && !this.has(pass, Kind::SpectreGuard)).then(|| rules.price(dfg, inst))
+    (!is_folded && !this.meets_guard(pass, operands)).then(|| rules.price(dfg, inst))
 }
 
 fn identity(func: &Function, inst: Inst) -> Identity {

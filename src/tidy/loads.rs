@@ -154,7 +154,7 @@ fn neighbour(pass: &Pass, this: &mut SmallLoop, inst: Inst) -> Option<Element> {
     let offset = i32::try_from(by).ok()?.checked_add(offset.into())?;
     let is_spared = pass.flow.defines_in(&pass.ctx.func, this.id, sum)
         && this.uses(pass, sum)?.count == 1
-        && !this.has(pass, Kind::SpectreGuard);
+        && !this.meets_guard(pass, &[arg]);
     is_spared.then_some(Element {
         base,
         index,

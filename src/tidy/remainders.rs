@@ -32,6 +32,12 @@ pub(crate) fn derive(pass: &mut Pass) -> Result<(), Stop> {
     if !pass.rules.allows(Technique::RemainderFromQuotient) || !pass.rules.is_for_speed() {
         return Ok(());
     }
+    let result = derive_all(pass);
+    pass.substitute();
+    result
+}
+
+fn derive_all(pass: &mut Pass) -> Result<(), Stop> {
     pass.meter.spend(pass.ctx.func.dfg.num_insts() / 16)?;
     let mut divisions = divisions(pass);
     divisions.sort_unstable();
@@ -103,6 +109,11 @@ fn lift(pass: &mut Pass, quotient: Inst, remainder: Division) -> bool {
     func.layout.remove_inst(quotient);
     func.layout.insert_inst(quotient, remainder.inst);
     func.srclocs[quotient] = func.srclocs[remainder.inst];
+    // An address that is computed from it is now known sooner than `can_move` vouched for.
+    if let Some(block) = pass.flow.graph.block_of(func, quotient) {
+        let value = func.dfg.first_result(quotient);
+        pass.substitutes.insert(func, block, value, value);
+    }
     true
 }
 

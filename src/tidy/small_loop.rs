@@ -1,6 +1,6 @@
 //! An innermost loop in which one cheap instruction is felt, and the registers that it has to spare.
 
-use crate::clif::for_each_use;
+use crate::clif::{Guards, for_each_use};
 use crate::cost::RegisterClass;
 use crate::cost::instructions::ACCESS;
 use crate::cost::registers::SLACK;
@@ -134,9 +134,11 @@ impl SmallLoop<'_> {
         flow.graph.branch(self.entry).0
     }
 
-    pub(super) fn has(&self, pass: &Pass, kind: Kind) -> bool {
-        let dfg = &pass.ctx.func.dfg;
-        (self.insts.iter()).any(|&(inst, _)| pass.rules.kind(dfg, inst) == kind)
+    /// Whether any of `values` may be computed from a Spectre guard, or feed one in the loop.
+    pub(super) fn meets_guard(&self, pass: &Pass, values: &[Value]) -> bool {
+        let (dfg, mut guards) = (&pass.ctx.func.dfg, Guards::default());
+        (self.insts.iter()).any(|&(inst, _)| pass.rules.kind(dfg, inst) == Kind::SpectreGuard)
+            || values.iter().any(|&value| guards.may_guard(dfg, value))
     }
 }
 

@@ -13,7 +13,6 @@ use crate::check::Stride;
 use crate::clif::{self, definition};
 use crate::cost::Price;
 use crate::flow::{EdgeId, Flow, Pressure};
-use crate::opcodes::Kind;
 use crate::pass::Pass;
 use crate::solver::Exhausted;
 use crate::{Stop, Technique};
@@ -50,7 +49,7 @@ fn reduce_in(pass: &mut Pass, this: &mut SmallLoop) -> Result<(), Exhausted> {
         if is_certain
             && is_used
             && sum.price > STEP
-            && !this.has(pass, Kind::SpectreGuard)
+            && may_enter_parameter(pass, this, &sum)
             && this.take_register(pass, sum.value)?
             && (!needs_register(pass, this, &sum.step) || this.take_register(pass, sum.value)?)
             && pass.grow(GROWTH)
@@ -63,6 +62,17 @@ fn reduce_in(pass: &mut Pass, this: &mut SmallLoop) -> Result<(), Exhausted> {
         }
     }
     Ok(())
+}
+
+fn may_enter_parameter(pass: &Pass, this: &SmallLoop, sum: &Induction) -> bool {
+    let (func, Flow { graph, loops, .. }) = (&pass.ctx.func, &*pass.flow);
+    let mut sources = vec![sum.value];
+    sources.extend(&sum.step.factors);
+    sources.extend(graph.translate(func, this.entry, sum.basic));
+    func.dfg
+        .num_block_params(graph[loops[this.id].header].block)
+        < clif::MOST_PARAMETERS
+        && !this.meets_guard(pass, &sources)
 }
 
 /// A step that has to be computed is held, in place of a factor that nothing else uses.

@@ -282,7 +282,7 @@ fn a_factor_or_a_step_may_be_any_invariant() {
         (
             "v14 = imul v10, v2 \n v15 = imul v14, v3 \n v16 = imul v15, v2 \n v17 = imul v16, v3 \n v19 = imul v17, v2",
             "iadd v10, v6",
-            0,
+            1,
         ),
         ("v19 = imul v10, v12", "iadd v10, v5", 1),
         ("v19 = imul v10, v2", "iadd v10, v12", 1),
@@ -395,4 +395,36 @@ fn checks_stay_apart_if_anyone_could_tell_which_has_failed() {
             "{work}"
         );
     }
+}
+
+#[test]
+fn an_address_behind_a_spectre_guard_is_left_as_it_is() {
+    for address in [
+        "v13 = imul v10, v3 \n v14 = iadd v32, v13",
+        "v15 = iadd v10, v6 \n v13 = ishl v15, v6 \n v14 = iadd v32, v13",
+        "v13 = iconst.i64 -16 \n v14 = band v32, v13",
+    ] {
+        let func = clif::do_loop(
+            "v6 = iconst.i64 3 \n v31 = icmp ugt v1, v2 \n v32 = select_spectre_guard v31, v6, v0",
+            &format!("{address} \n v19 = load.i64 v14 \n store v19, v0"),
+        );
+        let moves = optimized(&func, &[], &Options::default()).report.moves;
+        let edits = [
+            moves.reduced_products,
+            moves.folded_loads,
+            moves.held_constants,
+        ];
+        assert_eq!(edits, [0; 3], "{address}");
+    }
+}
+
+#[test]
+fn a_load_loses_can_move_when_its_quotient_moves_up() {
+    let func = clif::function(
+        "v5 = urem v0, v1 \n store v5, v2 \n v6 = udiv v0, v1
+        v7 = load.i64 notrap can_move v6 \n return v7",
+    );
+    let pair = optimized(&func, &[], &Options::default());
+    assert_eq!(pair.report.moves.derived_remainders, 1);
+    assert!(!pair.staged.func.to_string().contains("can_move"));
 }

@@ -49,7 +49,17 @@ impl Generator<'_> {
             }
             false => bound,
         };
-        let invariant = self.any_value();
+        let mut invariant = self.any_value();
+        if self.choices.one_in(8) {
+            let is_beyond =
+                self.builder
+                    .ins()
+                    .icmp(IntCC::UnsignedGreaterThan, invariant, self.trips);
+            invariant = self
+                .builder
+                .ins()
+                .select_spectre_guard(is_beyond, self.trips, invariant);
+        }
         let stride = self.choices.one_in(5).then(|| self.narrow(ty, invariant));
         let limits = [7, 0x103, -2].map(|mask| self.builder.ins().band_imm_s(invariant, mask));
         let [body, latch, exit] = self.blocks();
