@@ -41,7 +41,7 @@ pub struct StageFlags {
     #[arg(long)]
     no_load_motion: bool,
 
-    /// Promise that no other thread touches the memory, so that no load is a poll.
+    /// Promise that no other thread, signal handler or device touches the memory, so that no load is a poll.
     #[arg(long)]
     unshared_memory: bool,
 

@@ -144,7 +144,7 @@ impl Remedy {
             }
             Self::Unshared => (
                 Some("pass --unshared-memory".to_owned()),
-                Some("no other thread touches the memory"),
+                Some("no other thread or signal handler touches the memory"),
             ),
             Self::Speculation => (Some("drop --no-speculation".to_owned()), None),
             Self::LoadMotion => (Some("drop --no-load-motion".to_owned()), None),

@@ -58,7 +58,7 @@ impl Change {
             }
             Self::Unshared => (
                 "unshared-memory",
-                "--unshared-memory, if no other thread touches the memory",
+                "--unshared-memory, if no other thread or signal handler touches the memory",
             ),
             Self::CanMove => (
                 "can-move",
