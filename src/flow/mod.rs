@@ -43,7 +43,8 @@ pub(crate) struct Flow {
     pub(crate) counts: Option<Counts>,
     /// Copies of a loop's exits. An estimate would not know that they are seldom taken.
     pub(crate) early_exits: FxHashSet<(Block, Block)>,
-    /// Exits that a peeled trip has passed. Each goes once placement gives both the same condition.
+    /// A peeled loop's invariant exits, and the branches of its peeled trip. The former go once
+    /// placement has given them the conditions of the latter.
     pub(crate) repeated_exits: FxHashSet<Inst>,
     /// The instructions that run in one call, once it is weighed.
     pub(crate) work: f64,

@@ -81,7 +81,7 @@ pub(crate) struct Values {
     /// Never cleared: an entry is written at the value's definition, before it is read.
     infos: Vec<ValueInfo>,
     uses: PrimaryMap<UseId, (Inst, PackedOption<UseId>)>,
-    /// Branches that are about to go, so that nothing is fused with them.
+    /// Branches that may share a condition although lowering fuses it, since one of them then goes.
     pub(super) repeated_exits: FxHashSet<Inst>,
 }
 

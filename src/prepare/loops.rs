@@ -215,11 +215,15 @@ fn carry_out(
     }
     let is_wanted = survey.is_worth_peeling() || !is_rotated && survey.is_worth_peeling_unrotated();
     if (plan.test.is_none() || rules.noise.decide(is_wanted, 4))
-        && peel(pass, duplicator, plan.id, first, &entries).is_some()
+        && let Some(copies) = peel(pass, duplicator, plan.id, first, &entries)
     {
         pass.report.moves.peeled_loops += 1;
-        if rules.allows(Technique::JumpThreading) {
-            pass.flow.repeated_exits.extend(&survey.invariant_exits);
+        if rules.allows(Technique::JumpThreading) && !survey.invariant_exits.is_empty() {
+            let layout = &pass.ctx.func.layout;
+            let peeled = copies.iter().filter_map(|&copy| layout.last_inst(copy));
+            pass.flow
+                .repeated_exits
+                .extend(peeled.chain(survey.invariant_exits.iter().copied()));
         }
         // Whatever placement takes out of the loop reports its own saving.
         let saving = survey
