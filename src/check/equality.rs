@@ -19,6 +19,8 @@ pub(super) enum Goal {
     NonZero(Term),
     /// Of the difference between two addresses.
     Zero(Term),
+    /// Of an index, without its sign.
+    AtMost(Term, u64),
 }
 
 /// How two sums over block parameters are shown to be equal. Either is sound, and neither is complete.
@@ -175,6 +177,10 @@ impl<'a> Prover<'a> {
             {
                 Some(goals)
             }
+            Goal::AtMost(term, bound) => match self.terms().greatest(term) {
+                Some(greatest) => (greatest <= bound).then(Vec::new),
+                None => self.step_back([term], |[term]| Goal::AtMost(term, bound)),
+            },
             Goal::Zero(term) => {
                 let zero = self.model.terms.zero_like(term)?;
                 self.step_back([term], |[term]| Goal::SameAddress(term, zero))

@@ -116,25 +116,41 @@ impl Terms {
     pub(super) fn are_apart(&mut self, accesses: [(Term, u32); 2]) -> Option<Vec<Goal>> {
         let [(address, size), (other, other_size)] = accesses;
         (size > 0 && other_size > 0).then_some(())?;
+        let is_beside =
+            |(least, most): (i64, i64)| least >= other_size.into() || most <= -i64::from(size);
         let is_clear = |this: &Self, distance: &Form| {
-            let range = this.range(distance.summands(), distance.constant);
-            range
-                .is_some_and(|(least, most)| least >= other_size.into() || most <= -i64::from(size))
+            this.range(distance.summands(), distance.constant)
+                .is_some_and(is_beside)
         };
         let distance = self.difference(address, Some(other), true);
         let slots = accesses.map(|(at, size)| self.slot_holding(at, size));
         if is_clear(self, &distance) || matches!(slots, [Some(a), Some(b)] if a != b) {
             return Some(Vec::new());
         }
-        let (goals, rest) = self.cancel(&distance);
+        let (mut goals, rest) = self.cancel(&distance);
         if is_clear(self, &rest) {
             return Some(goals);
         }
         // One summand may equal several, as a reloaded pointer does the sum that was stored.
         let sampled = self.difference(self[address].sample, Some(self[other].sample), false);
-        let offset = i32::try_from(sampled.constant.cast_signed()).ok()?;
-        (sampled.summands().next().is_none() && is_clear(self, &sampled))
-            .then(|| vec![Goal::SameAddress(address, self.offset(other, offset))])
+        if let Ok(offset) = i32::try_from(sampled.constant.cast_signed())
+            && sampled.summands().next().is_none()
+            && is_clear(self, &sampled)
+        {
+            return Some(vec![Goal::SameAddress(address, self.offset(other, offset))]);
+        }
+        // An index may be a parameter whose every input is bounded as its sample is.
+        let (mut bounded, mut bounds) = (rest.clone(), Vec::new());
+        for (term, factor) in rest.summands() {
+            let sample = self[term].sample;
+            if let (None, Some(bound)) = (self.greatest(term), self.greatest(sample)) {
+                goals.push(Goal::AtMost(term, bound));
+                bounded.add(term, factor.wrapping_neg());
+                bounds.push((sample, factor));
+            }
+        }
+        let range = self.range(bounded.summands().chain(bounds), rest.constant);
+        range.is_some_and(is_beside).then_some(goals)
     }
 
     fn slot_holding(&mut self, address: Term, size: u32) -> Option<StackSlot> {
@@ -167,7 +183,7 @@ impl Terms {
             .filter(|(least, most)| least.abs().max(most.abs()) < 3 << 29)
     }
 
-    fn greatest(&self, term: Term) -> Option<u64> {
+    pub(super) fn greatest(&self, term: Term) -> Option<u64> {
         let operands = &self[term].operands;
         let constant = |index: usize| Some(self.as_constant(operands[index])?.1);
         let shape = match self[term].head {

@@ -174,3 +174,23 @@ fn counters_that_start_alike_are_not_mistaken_for_each_other() {
     carried.is_accepted();
     carried.with("v16, v11)", "v16, v10)").is_refused("");
 }
+
+#[test]
+fn an_index_is_bounded_if_each_input_of_its_parameter_is() {
+    let lifted = rewrite(
+        "v3 = iconst.i64 3
+         v4 = band v1, v3
+         v5 = band v2, v3
+         brif v1, block1(v4), block1(v5)
+         block1(v6: i64):
+         v7 = iadd v0, v6
+        +v8 = load.i8 notrap v7
+         store notrap v1, v0+4
+        -v8 = load.i8 notrap v7
+         v9 = uextend.i64 v8
+         return v9",
+    );
+    lifted.is_accepted();
+    lifted.with("band v2, v3", "bor v2, v3").is_refused("");
+    lifted.with("v0+4", "v0+3").is_refused("");
+}
