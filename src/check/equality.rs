@@ -185,9 +185,15 @@ impl<'a> Prover<'a> {
                 let zero = self.model.terms.zero_like(term)?;
                 self.step_back([term], |[term]| Goal::SameAddress(term, zero))
             }
-            Goal::SameAddress(left, right) => (self.congruence(left, right, Goal::SameAddress))
-                .or_else(|| self.model.terms.match_sums(left, right))
-                .or_else(|| self.step_back([left, right], |[a, b]| Goal::SameAddress(a, b))),
+            Goal::SameAddress(left, right) => match self.model.terms.match_sums(left, right) {
+                // The operands of two sums may agree by chance, as where an index starts at zero.
+                Some(goals) if goals.is_empty() || self.tactic == Tactic::Subtraction => {
+                    Some(goals)
+                }
+                by_summands => (self.congruence(left, right, Goal::SameAddress))
+                    .or(by_summands)
+                    .or_else(|| self.step_back([left, right], |[a, b]| Goal::SameAddress(a, b))),
+            },
             Goal::NonZero(term) => {
                 let goals = self.model.terms.reduce_non_zero(term);
                 goals.or_else(|| self.step_back([term], |[term]| Goal::NonZero(term)))

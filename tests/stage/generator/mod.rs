@@ -9,6 +9,7 @@ mod flow;
 mod guard;
 mod induction;
 mod locals;
+mod recurrence;
 mod redundancy;
 mod statement;
 mod tagged;

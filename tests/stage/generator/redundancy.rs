@@ -12,7 +12,7 @@ use cranelift_codegen::ir::{
 };
 
 /// Where the words start that these statements use.
-const RECORD_AT: usize = AREAS[0] + 3072;
+pub(super) const RECORD_AT: usize = AREAS[0] + 3072;
 
 impl Generator<'_> {
     /// A comparison of few operands, so that one often decides another.

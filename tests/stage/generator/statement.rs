@@ -13,8 +13,9 @@ const DEEPEST: usize = 3;
 type Statement<'a> = fn(&mut Generator<'a>);
 
 impl<'a> Generator<'a> {
-    const STRAIGHT: [(usize, Statement<'a>); 16] = [
+    const STRAIGHT: [(usize, Statement<'a>); 17] = [
         (3, Self::walk),
+        (2, Self::recurrence),
         (2, Self::divide_both_ways),
         (22, Self::use_local),
         (7, Self::load_field),
