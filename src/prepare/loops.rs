@@ -89,7 +89,9 @@ fn reshape_some(pass: &mut Pass, values: &mut Variance, takes_postponed: bool) -
         if !rules.noise.decide(may_gain, 1) {
             continue;
         }
-        if pass.awaits_egraph && survey.has_doubtful_invariants() {
+        // A copy stands in an arm of the outer loop, from which the e-graph would hoist blindly.
+        let is_forbidden = !rules.options.speculation && this.parent.is_some();
+        if pass.awaits_egraph && (is_forbidden || survey.has_doubtful_invariants()) {
             if test.is_some() || survey.is_worth_peeling() {
                 pass.postponed.insert(header.block);
             }

@@ -169,6 +169,33 @@ fn work_leaves_a_conditional_only_by_speculation() {
     }
 }
 
+/// A trip that was peeled before the e-graph would stand in an arm of the outer loop.
+#[test]
+fn without_speculation_a_peeled_trip_is_not_hoisted_from_its_outer_loop() {
+    let body = "jump block1(v90, v10)
+        block1(v20: i64, v19: i64):
+            v21 = icmp ult v20, v2
+            brif v21, block2, block3
+        block2:
+            v22 = iconst.i64 0x7fff_ffff \n v23 = band v3, v22
+            v24 = fcvt_from_sint.f64 v23 \n v25 = sqrt v24 \n v26 = bitcast.i64 v25
+            store v20, v0
+            v27 = udiv v1, v3
+            v28 = bxor v26, v27 \n v29 = iadd v19, v28
+            v30 = iconst.i64 1 \n v31 = iadd v20, v30
+            jump block1(v31, v29)
+        block3:";
+    let func = do_loop(
+        "v5 = iconst.i64 0x7fff_ffff \n v6 = band v1, v5 \n store v6, v0",
+        body,
+    );
+    let pair = optimized(&func, &[], &Options::default().with_speculation(false));
+    let roots = [&pair.stock, &pair.staged.func].map(|func| {
+        evaluate(func, Input { n: 3, a: 0, b: 1 }).count(func, |opcode| opcode == Opcode::Sqrt)
+    });
+    assert_eq!((roots, pair.report.moves.peeled_loops), ([0, 0], 1));
+}
+
 #[test]
 fn without_speculation_no_run_does_more_dear_work() {
     use Opcode::{Fdiv, Load, Sdiv, Sqrt, Srem, Udiv, Urem};
