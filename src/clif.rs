@@ -45,6 +45,14 @@ pub(crate) fn integer_constant(dfg: &DataFlowGraph, value: Value) -> Option<u64>
     }
 }
 
+/// The two operands of `value`, if `wanted` computes it.
+pub(crate) fn operands_of(dfg: &DataFlowGraph, value: Value, wanted: Opcode) -> Option<[Value; 2]> {
+    match dfg.insts[definition(dfg, value)?] {
+        InstructionData::Binary { opcode, args } if opcode == wanted => Some(args),
+        _ => None,
+    }
+}
+
 /// An instruction's operands. The common formats are matched here, where they can be inlined.
 #[inline(always)]
 pub(crate) fn operands<'a>(dfg: &'a DataFlowGraph, data: &'a InstructionData) -> &'a [Value] {

@@ -11,6 +11,9 @@ pub(crate) const BRANCH: Price = Price::sixteenths(20);
 /// A call of a small function, with the moves around it: in cycles, and about as many bytes.
 pub(crate) const CALL: Price = Price::whole(20);
 
+/// An addressing mode shifts its index by this much for nothing.
+pub(crate) const LARGEST_FOLDED_SHIFT: u64 = 3;
+
 /// In sixteenths. A price lies between the instruction's throughput and its latency, because outside
 /// a chain through memory the stage does not know which of the two bounds a loop.
 pub(super) fn cycles(isa: &dyn TargetIsa, family: Family, opcode: Opcode) -> Price {

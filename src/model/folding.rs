@@ -3,6 +3,7 @@
 
 use super::Values;
 use crate::clif::{definition, inspects_operands, integer_constant};
+use crate::cost::instructions::LARGEST_FOLDED_SHIFT;
 use crate::cost::{Family, Price};
 use crate::opcodes::Kind;
 use crate::rules::Rules;
@@ -132,7 +133,9 @@ impl Values {
                 family != F::Risc || constant.is_some()
             }
             (O::Iadd, O::Iadd, F::X64 | F::S390x) if constant.is_some() => feeds_address(),
-            (O::Ishl, O::Iadd, F::X64) => is_scalar && constant.is_some_and(|shift| shift <= 3),
+            (O::Ishl, O::Iadd, F::X64) => {
+                is_scalar && constant.is_some_and(|shift| shift <= LARGEST_FOLDED_SHIFT)
+            }
             (O::Ishl, O::Iadd | O::Isub | O::Band | O::Bor | O::Bxor, F::Aarch64) => {
                 is_scalar && constant.is_some()
             }

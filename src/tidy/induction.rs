@@ -1,18 +1,16 @@
 //! Finds the values of a small loop that grow by the same amount in each trip.
 
 use super::small_loop::SmallLoop;
-use crate::clif::{self, definition, integer_constant};
+use crate::clif::{self, definition, integer_constant, operands_of};
 use crate::constants::{compare, mask, sign_extend};
 use crate::cost::Price;
+use crate::cost::instructions::LARGEST_FOLDED_SHIFT;
 use crate::flow::{EdgeId, Flow, Graph};
 use crate::pass::Pass;
 use cranelift_codegen::ir::condcodes::{CondCode, IntCC};
 use cranelift_codegen::ir::types::{I32, I64};
 use cranelift_codegen::ir::{DataFlowGraph, Function, Inst, Opcode, Value};
 use smallvec::SmallVec;
-
-/// An addressing mode shifts by this much for nothing.
-const LARGEST_FOLDED_SHIFT: u64 = 3;
 
 /// How far a test of an edge's argument may be from that edge, in blocks.
 const FARTHEST_TEST: usize = 4;
@@ -296,12 +294,8 @@ fn signed_range(dfg: &DataFlowGraph, value: Value) -> Option<[i64; 2]> {
 /// The e-graph repeats an addition of a constant in each block.
 fn are_copies(dfg: &DataFlowGraph, first: Value, second: Value) -> bool {
     let sum = |value| {
-        let inst =
-            definition(dfg, value).filter(|&inst| dfg.insts[inst].opcode() == Opcode::Iadd)?;
-        Some((
-            dfg.inst_args(inst)[0],
-            integer_constant(dfg, dfg.inst_args(inst)[1])?,
-        ))
+        let [base, by] = operands_of(dfg, value, Opcode::Iadd)?;
+        Some((base, integer_constant(dfg, by)?))
     };
     first == second || sum(first).is_some() && sum(first) == sum(second)
 }

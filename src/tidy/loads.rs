@@ -10,7 +10,8 @@
 //! ```
 
 use super::small_loop::SmallLoop;
-use crate::clif::{definition, integer_constant};
+use crate::clif::{definition, integer_constant, operands_of};
+use crate::cost::instructions::LARGEST_FOLDED_SHIFT;
 use crate::cost::{Family, Price};
 use crate::flow::{BlockId, Pressure};
 use crate::memory::can_move;
@@ -20,9 +21,7 @@ use crate::solver::Exhausted;
 use crate::{Stop, Technique};
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::ir::types::{I8, I16, I32, I64};
-use cranelift_codegen::ir::{
-    DataFlowGraph, Function, Inst, InstBuilder, InstructionData, Opcode, Value,
-};
+use cranelift_codegen::ir::{Function, Inst, InstBuilder, InstructionData, Opcode, Value};
 
 /// How far lowering is taken to look from an extension for its load, in instructions.
 const FARTHEST_FOLD: usize = 16;
@@ -140,7 +139,7 @@ fn neighbour(pass: &Pass, this: &mut SmallLoop, inst: Inst) -> Option<Element> {
         operands_of(dfg, arg, Opcode::Iadd).filter(|_| dfg.value_type(arg) == I64)?;
     let shifted = |base, scaled| Some((base, operands_of(dfg, scaled, Opcode::Ishl)?));
     let (base, [sum, count]) = shifted(left, right).or_else(|| shifted(right, left))?;
-    let scale = 1 << integer_constant(dfg, count).filter(|&count| count <= 3)?;
+    let scale = 1 << integer_constant(dfg, count).filter(|&count| count <= LARGEST_FOLDED_SHIFT)?;
     let added = |opcode, scale: i64| {
         let [index, by] = operands_of(dfg, sum, opcode)?;
         Some((
@@ -161,13 +160,6 @@ fn neighbour(pass: &Pass, this: &mut SmallLoop, inst: Inst) -> Option<Element> {
         count,
         offset,
     })
-}
-
-fn operands_of(dfg: &DataFlowGraph, value: Value, wanted: Opcode) -> Option<[Value; 2]> {
-    match dfg.insts[definition(dfg, value)?] {
-        InstructionData::Binary { opcode, args } if opcode == wanted => Some(args),
-        _ => None,
-    }
 }
 
 fn displace(func: &mut Function, load: Inst, element: &Element) {

@@ -5,11 +5,10 @@ use crate::cost::RegisterClass;
 use crate::cost::instructions::ACCESS;
 use crate::cost::registers::SLACK;
 use crate::flow::{BlockId, EdgeId, Flow, LoopId, Pressure};
-use crate::opcodes::Kind;
 use crate::pass::Pass;
 use crate::solver::Exhausted;
 use crate::{Stop, Technique};
-use cranelift_codegen::ir::{Inst, Value};
+use cranelift_codegen::ir::{Inst, Opcode, Value};
 use rustc_hash::FxHashMap;
 
 #[derive(Clone, Copy)]
@@ -25,6 +24,7 @@ pub(super) struct SmallLoop<'a> {
     pub(super) entry: EdgeId,
     /// In reverse postorder.
     pub(super) insts: Vec<(Inst, BlockId)>,
+    has_spectre_guard: bool,
     /// Those inside the loop. They are counted on first demand.
     uses: FxHashMap<Value, Uses>,
     /// By class. They are measured on first demand.
@@ -58,12 +58,13 @@ impl SmallLoop<'_> {
                         .map(|inst| (inst, block)),
                 );
             }
-            let is_call = |&(inst, _): &(Inst, _)| func.dfg.insts[inst].opcode().is_call();
-            if !insts.iter().any(is_call) {
+            let opcodes = || insts.iter().map(|&(inst, _)| func.dfg.insts[inst].opcode());
+            if !opcodes().any(Opcode::is_call) {
                 let mut this = SmallLoop {
                     pressure,
                     id,
                     entry,
+                    has_spectre_guard: opcodes().any(|opcode| opcode == Opcode::SelectSpectreGuard),
                     insts,
                     uses: FxHashMap::default(),
                     spare: None,
@@ -137,8 +138,7 @@ impl SmallLoop<'_> {
     /// Whether any of `values` may be computed from a Spectre guard, or feed one in the loop.
     pub(super) fn meets_guard(&self, pass: &Pass, values: &[Value]) -> bool {
         let (dfg, mut guards) = (&pass.ctx.func.dfg, Guards::default());
-        (self.insts.iter()).any(|&(inst, _)| pass.rules.kind(dfg, inst) == Kind::SpectreGuard)
-            || values.iter().any(|&value| guards.may_guard(dfg, value))
+        self.has_spectre_guard || values.iter().any(|&value| guards.may_guard(dfg, value))
     }
 }
 
