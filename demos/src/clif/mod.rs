@@ -13,6 +13,7 @@ mod memory;
 pub mod opt;
 pub mod print;
 mod read;
+mod selection;
 pub mod stats;
 mod wording;
 mod worker;

@@ -87,6 +87,21 @@ fn a_loop_that_the_budget_did_not_reach_is_told() {
 }
 
 #[test]
+fn a_loop_that_was_not_worth_a_look_is_told() {
+    let input = "function %f(i64, i64) -> i64 {
+        block0(v0: i64, v1: i64):
+            jump block1(v0)
+        block1(v2: i64):
+            v3 = udiv v2, v1
+            brif v3, block1(v3), block2
+        block2:
+            return v2
+        }";
+    let remarks = succeed(&["explain"], input);
+    assert_contains(&remarks, "line 6: skipped the loop at block1: too little");
+}
+
+#[test]
 fn stats_tells_what_more_flags_would_save() {
     let table = succeed(&["stats"], with("notrap", "store notrap v8, v9"));
     assert_contains(&table, "an alias region for each field and array");

@@ -24,6 +24,24 @@ fn the_greatest_saving_comes_first() {
 }
 
 #[test]
+fn the_verdict_can_be_of_the_hot_functions_alone() {
+    let input = format!("{IDLE}{INVARIANT}");
+    for (names, verdict, count) in [
+        ("idle", "same", 1),
+        ("%invariant", "gain", 1),
+        ("invariant,idle", "gain", 2),
+    ] {
+        let stats = stats(&["--function", names], &input);
+        assert_eq!(stats["verdict"], verdict, "{names}");
+        assert_eq!(stats["total"]["functions"], count, "{names}");
+    }
+    let (code, table, stderr) = run(&["stats", "--function", "idle,absent"], &input);
+    assert_eq!(code, Some(1));
+    assert_contains(&table, "Functions changed: 0 of 1");
+    assert_contains(&stderr, "there is no function `absent`");
+}
+
+#[test]
 fn the_verdict_comes_first() {
     let opens_with = |flags: &[&str], input, verdict| {
         let table = succeed(&[&["stats"], flags].concat(), input);

@@ -16,6 +16,7 @@ mod study;
 use super::flags::Flags;
 use super::guard::guarded;
 use super::read::{self, Subject};
+use super::selection::Selection;
 use super::worker::Worker;
 use super::workers;
 use crate::input::Source;
@@ -44,9 +45,8 @@ pub struct Arguments {
     #[arg(long, short = 'o', visible_alias = "output", value_name = "FILE")]
     html: Option<PathBuf>,
 
-    /// Explain only the functions with these names.
-    #[arg(long = "function", short, value_name = "NAME", value_delimiter = ',')]
-    functions: Vec<String>,
+    #[command(flatten)]
+    selection: Selection,
 
     /// Fold nothing, and try remedies for every obstacle even in a large function.
     #[arg(long)]
@@ -67,8 +67,8 @@ pub struct Arguments {
 /// One function's explanation, and why the profile does not fit it, if so.
 struct Finding<'a> {
     explanation: Explanation<'a>,
-    /// Which of `--function` it answers to.
-    names: Vec<&'a str>,
+    /// The function's own, which the explanation replaces by its label.
+    name: String,
     misfit: Option<Error>,
 }
 
@@ -95,12 +95,8 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     );
     // One that could not be read may be the one that is wanted.
     if errors.is_empty() {
-        let is_missing = |wanted: &&String| {
-            !findings
-                .iter()
-                .any(|found| found.names.contains(&wanted.as_str()))
-        };
-        let missing = arguments.functions.iter().filter(is_missing);
+        let found = (findings.iter()).map(|found| (found.explanation.subject, found.name.as_str()));
+        let missing = arguments.selection.missing(found);
         errors.extend(
             missing.map(|wanted| anyhow!("{}: there is no function `{wanted}`", source.name)),
         );
@@ -140,22 +136,11 @@ fn write(arguments: &Arguments, source: &Source, explanations: &[Explanation]) -
 fn explain<'a>(
     worker: &mut Worker,
     subject: &'a Subject,
-    arguments: &'a Arguments,
+    arguments: &Arguments,
     profiles: Option<&Profiles>,
 ) -> Result<Option<Finding<'a>>> {
     let loaded = subject.load()?;
-    let is_named = |wanted: &&str| {
-        loaded.name.trim_start_matches('%') == wanted.trim_start_matches('%')
-            || subject.label() == Some(wanted)
-    };
-    let names = Vec::from_iter(
-        arguments
-            .functions
-            .iter()
-            .map(String::as_str)
-            .filter(is_named),
-    );
-    if names.is_empty() && !arguments.functions.is_empty() {
+    if !arguments.selection.includes(subject, &loaded) {
         return Ok(None);
     }
     let (profile, misfit) = match profiles
@@ -175,7 +160,7 @@ fn explain<'a>(
     let explanation = guarded(|| study.explain(subject)).with_context(|| subject.place())?;
     Ok(Some(Finding {
         explanation,
-        names,
+        name: loaded.name,
         misfit,
     }))
 }

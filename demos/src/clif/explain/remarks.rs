@@ -8,7 +8,7 @@ use crate::clif::flow::instructions;
 use crate::clif::memory::Access;
 use crate::clif::wording::listed;
 use cranelift_codegen::ir::{Block, Inst, Opcode, SourceLoc};
-use lospre::{Cause, Obstacle, Options, Outcome, Place, Remark, Report, Sets, Stop};
+use lospre::{Cause, Obstacle, Options, Outcome, Place, Remark, Report, Sets, Stop, Technique};
 use std::collections::HashSet;
 
 /// One run of the stage, and the input that it began with.
@@ -77,10 +77,13 @@ impl Run<'_> {
             Outcome::Stayed(obstacle) if obstacle.cause == Cause::NotWorthARegister => {
                 (Kind::Routine, obstacle.cause.to_string(), 0.0)
             }
+            Outcome::Stayed(obstacle) if obstacle.cause == Cause::Skipped => {
+                (Kind::Skipped, obstacle.cause.to_string(), 0.0)
+            }
             Outcome::Stayed(obstacle) => (Kind::Kept, self.reason(obstacle, origin), 0.0),
             Outcome::Applied {
                 technique, saving, ..
-            } => (Kind::Changed, technique_name(*technique), *saving),
+            } => (Kind::Changed, effect(*technique), *saving),
             other => (Kind::Changed, format!("{other:?}"), 0.0),
         };
         let mut note = Note {
@@ -93,7 +96,19 @@ impl Run<'_> {
             note.line = self.origins.line_at(remark.srcloc);
             note.depth = self.output.flow.depth(remark.block);
         }
+        if kind == Kind::Skipped {
+            let header = origin.map(|origin| self.origins.block(origin));
+            note.topic = self.describe_loop(header.unwrap_or(remark.block));
+        }
         note
+    }
+
+    fn describe_loop(&self, header: Block) -> String {
+        match self.origins.describe_block(header) {
+            _ if self.origins.is_demo() => "the loop".to_owned(),
+            Some(header) => format!("the loop at {header}"),
+            None => "a new loop".to_owned(),
+        }
     }
 
     fn way(&self, remark: &Remark, origin: Option<Inst>) -> String {
@@ -272,14 +287,31 @@ impl Run<'_> {
                 line: layout
                     .first_inst(header)
                     .map(|first| self.origins.line(first)),
-                topic: match self.origins.is_demo() {
-                    true => "the loop".to_owned(),
-                    false => format!("the loop at {header}"),
-                },
+                topic: self.describe_loop(header),
                 depth: flow.depth(header),
                 ..self.note(Kind::Skipped, None, self.report.stop.to_string())
             }
         };
         unreached.map(note).collect()
     }
+}
+
+/// What a technique did to an instruction, and its name for `--without`.
+fn effect(technique: Technique) -> String {
+    let name = technique_name(technique);
+    let effect = match technique {
+        Technique::SlotPromotion => "its stack slot is held in values",
+        Technique::AddressAnalysis => "it is the address of a symbol that was declared before",
+        Technique::StoreSinking => "it is stored only where it can be seen",
+        Technique::LoopRotation => "its loop is tested at the bottom",
+        Technique::LoopPeeling => "its loop's first trip is copied in front",
+        Technique::JumpThreading => "an edge on which it is decided skips it",
+        Technique::ImpliedChecks => "another check does its work",
+        Technique::StrengthReduction => "it is carried round its loop and stepped",
+        Technique::ConstantHoisting => "it is held in a register through its loop",
+        Technique::RemainderFromQuotient => "it is computed from its quotient",
+        Technique::LoadFolding => "it extends its own value, or adds its index's constant",
+        _ => return name,
+    };
+    format!("{effect} ({name})")
 }

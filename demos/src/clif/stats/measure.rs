@@ -1,7 +1,7 @@
 //! Compiles one function with and without the stage.
 
 use crate::clif::estimate::Outlook;
-use crate::clif::read::Subject;
+use crate::clif::read::{Loaded, Subject};
 use crate::clif::worker::{Times, Worker};
 use anyhow::{Context, Result};
 use lospre::{Objective, Options, Report};
@@ -24,8 +24,12 @@ pub struct Plan {
     pub runs: usize,
 }
 
-pub fn measure<'a>(worker: &mut Worker, subject: &'a Subject, plan: &Plan) -> Result<Measured<'a>> {
-    let loaded = subject.load()?;
+pub fn measure<'a>(
+    worker: &mut Worker,
+    subject: &'a Subject,
+    loaded: Loaded,
+    plan: &Plan,
+) -> Result<Measured<'a>> {
     let (func, isa) = (&loaded.func, &loaded.isa);
     let compare = || -> Result<Measured> {
         let stock = worker.build_stock(func, isa)?;

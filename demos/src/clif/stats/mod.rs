@@ -9,10 +9,11 @@ mod verdict;
 
 use super::flags::Flags;
 use super::read::{self, Subject};
+use super::selection::Selection;
 use super::workers;
 use crate::lang::FrontEnd;
 use crate::output::{self, successes};
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use measure::{Plan, measure};
 use std::path::{Path, PathBuf};
 use verdict::Summary;
@@ -22,6 +23,9 @@ pub struct Arguments {
     /// CLIF files, logs or demo programs, folders to search for .clif files, or `-` for standard input.
     #[arg(default_value = "-")]
     paths: Vec<PathBuf>,
+
+    #[command(flatten)]
+    selection: Selection,
 
     /// Print every function, as JSON.
     #[arg(long)]
@@ -68,9 +72,20 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     );
     let subjects = Vec::from_iter(&subjects);
     let results = workers::map(&subjects, flags.threads(), |worker, subject| {
-        measure(worker, subject, &plan)
+        let loaded = subject.load()?;
+        let is_wanted = arguments.selection.includes(subject, &loaded);
+        (is_wanted.then(|| measure(worker, subject, loaded, &plan))).transpose()
     })?;
-    let functions = successes(results, &mut errors);
+    let functions = successes(
+        results.into_iter().filter_map(Result::transpose),
+        &mut errors,
+    );
+    // One that could not be read may be the one that is wanted.
+    if errors.is_empty() {
+        let found = (functions.iter()).map(|found| (found.subject, found.name.as_str()));
+        let missing = arguments.selection.missing(found);
+        errors.extend(missing.map(|wanted| anyhow!("there is no function `{wanted}`")));
+    }
     if functions.is_empty() {
         return output::conclude(errors, Ok(()));
     }
