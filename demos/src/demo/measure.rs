@@ -50,6 +50,8 @@ pub struct Row {
     pub annotated: Comparison,
     pub ordinary: Comparison,
     pub stack_slots: Comparison,
+    /// With the stage: the run time with stack slots, as a multiple of the ordinary front end's.
+    pub stack_slots_cost: f64,
     pub profiled_speed_up: f64,
     /// The speed-up of the profiled code over the stage's unprofiled code.
     pub profile_gain: f64,
@@ -72,8 +74,14 @@ const VARIANTS: [Variant; 4] = [
     Variant::Counting,
 ];
 
-/// The first variants, which need no profile.
-const UNPROFILED: [Variant; 2] = [Variant::Stock, Variant::Stage];
+const FRONT_ENDS: [FrontEnd; 3] = [
+    FrontEnd::Annotated,
+    FrontEnd::Ordinary,
+    FrontEnd::StackSlots,
+];
+
+/// The code that one front end's CLIF gives in one variant.
+type Rival<'b, 'p> = (&'b Bench<'p>, Variant);
 
 /// One copy of the program's code in one variant.
 struct Build<'p> {
@@ -84,6 +92,7 @@ struct Build<'p> {
 
 struct Bench<'p> {
     program: &'p Program,
+    front_end: FrontEnd,
     isa: OwnedTargetIsa,
     arguments: Vec<Constant>,
     /// The stage's options for each function, without and with its profile.
@@ -94,12 +103,14 @@ struct Bench<'p> {
 impl<'p> Bench<'p> {
     fn new(
         program: &'p Program,
+        front_end: FrontEnd,
         isa: &OwnedTargetIsa,
         options: &Options,
         values: &[String],
     ) -> Result<Self> {
         Ok(Self {
             program,
+            front_end,
             isa: isa.clone(),
             arguments: program.arguments(values)?,
             unprofiled: vec![options.clone(); program.functions.len()],
@@ -141,73 +152,74 @@ impl<'p> Bench<'p> {
             .collect();
         Ok(())
     }
+}
 
-    /// Times the first `N` variants for about `time`. Every run must print `expected`.
-    fn race<const N: usize>(
-        &self,
-        machine: &mut Machine,
-        variants: [Variant; N],
-        copies: usize,
-        time: Duration,
-        expected: &[u8],
-    ) -> Result<Timings<N>> {
-        let builds = |copy| {
-            variants
-                .iter()
-                .map(|&variant| self.build(variant, copy))
-                .collect()
-        };
-        let copies = (0..copies).map(builds).collect::<Result<Vec<Vec<_>>>>()?;
-        let (start, mut rounds) = (Instant::now(), Vec::new());
-        for pass in 0.. {
-            for (copy, builds) in copies.iter().enumerate() {
-                let mut times = [0.0; N];
-                let mut order = variants;
-                order.rotate_left((pass + copy) % N);
-                for variant in order {
+/// Times the rivals in turn for about `time`. Every run must print `expected`.
+fn race<const N: usize>(
+    machine: &mut Machine,
+    rivals: [Rival; N],
+    copies: usize,
+    time: Duration,
+    expected: &[u8],
+) -> Result<[Timings; N]> {
+    let builds = |copy| {
+        rivals
+            .iter()
+            .map(|&(bench, variant)| bench.build(variant, copy))
+            .collect()
+    };
+    let copies = (0..copies).map(builds).collect::<Result<Vec<Vec<_>>>>()?;
+    let mut timings = std::array::from_fn(|rival| {
+        let builds = copies.iter().map(|builds| &builds[rival]);
+        Timings {
+            rounds: Vec::new(),
+            compile_time: median(builds.map(|build| build.compile_time.as_secs_f64())),
+        }
+    });
+    let start = Instant::now();
+    for pass in 0.. {
+        for (copy, builds) in copies.iter().enumerate() {
+            for rival in (0..N).map(|turn| (turn + pass + copy) % N) {
+                let (bench, variant) = rivals[rival];
+                let mut run = || {
                     let began = thread_time();
-                    let output =
-                        machine.capture(&builds[variant as usize].image, &self.arguments)?;
-                    times[variant as usize] = (thread_time() - began).as_secs_f64();
-                    check_agreement(variant, &output, expected)?;
-                }
-                rounds.push(times);
-            }
-            if start.elapsed() >= time {
-                break;
+                    let output = machine.capture(&builds[rival].image, &bench.arguments)?;
+                    let time = thread_time() - began;
+                    check_agreement(variant, &output, expected).map(|()| time)
+                };
+                let time =
+                    run().with_context(|| format!("with the {} front end", bench.front_end))?;
+                timings[rival].rounds.push(time.as_secs_f64());
             }
         }
-        let compile_time = |variant: Variant| {
-            let builds = copies.iter().map(|builds| &builds[variant as usize]);
-            median(builds.map(|build| build.compile_time.as_secs_f64()))
-        };
-        Ok(Timings {
-            rounds,
-            compile_times: variants.map(compile_time),
-        })
+        if start.elapsed() >= time {
+            break;
+        }
+    }
+    Ok(timings)
+}
+
+/// The seconds that one rival of a race took.
+struct Timings {
+    rounds: Vec<f64>,
+    compile_time: f64,
+}
+
+impl Timings {
+    /// Its run time as a multiple of that of `other`, from the same race.
+    fn over(&self, other: &Self) -> f64 {
+        median(std::iter::zip(&self.rounds, &other.rounds).map(|(own, other)| own / other))
     }
 }
 
-/// Seconds, by variant.
-struct Timings<const N: usize> {
-    rounds: Vec<[f64; N]>,
-    compile_times: [f64; N],
-}
-
-impl<const N: usize> Timings<N> {
-    fn ratio(&self, a: Variant, b: Variant) -> f64 {
-        let rounds = self.rounds.iter();
-        median(rounds.map(|times| times[a as usize] / times[b as usize]))
-    }
-
-    fn comparison(&self) -> Comparison {
-        let time = |variant| median(self.rounds.iter().map(|times| times[variant as usize]));
-        Comparison {
-            stock_time: time(Variant::Stock),
-            stage_time: time(Variant::Stage),
-            speed_up: self.ratio(Variant::Stock, Variant::Stage),
-            stock_compile_time: self.compile_times[Variant::Stock as usize],
-            stage_compile_time: self.compile_times[Variant::Stage as usize],
+impl Comparison {
+    fn new(stock: &Timings, stage: &Timings) -> Self {
+        Self {
+            stock_time: median(stock.rounds.iter().copied()),
+            stage_time: median(stage.rounds.iter().copied()),
+            speed_up: stock.over(stage),
+            stock_compile_time: stock.compile_time,
+            stage_compile_time: stage.compile_time,
         }
     }
 }
@@ -238,34 +250,46 @@ pub fn measure(machine: &mut Machine, entrant: &Entrant, plan: &Plan) -> Result<
     let isa = jit::host_isa(false)?;
     let Entrant { source, values, .. } = entrant;
     let translate = |front_end| lang::translate(&source.name, &source.text, &*isa, front_end);
-    let program = translate(FrontEnd::Annotated)?;
-    let mut bench = Bench::new(&program, &isa, &plan.options, values)?;
-    let stock = bench.build(Variant::Stock, 0)?;
+    let [annotated, ordinary, slots] = FRONT_ENDS.map(translate);
+    let programs = [annotated?, ordinary?, slots?];
+    let bench = |index: usize| {
+        Bench::new(
+            &programs[index],
+            FRONT_ENDS[index],
+            &isa,
+            &plan.options,
+            values,
+        )
+    };
+    let (mut annotated, ordinary, slots) = (bench(0)?, bench(1)?, bench(2)?);
+    let stock = annotated.build(Variant::Stock, 0)?;
     let began = thread_time();
-    let expected = machine.capture(&stock.image, &bench.arguments)?;
+    let expected = machine.capture(&stock.image, &annotated.arguments)?;
     let round = (thread_time() - began) * VARIANTS.len() as u32;
     let affordable = LONGEST_PASS.div_duration_f64(round) as usize;
     let copies = plan.copies.min(affordable.max(FEWEST_COPIES));
-    bench.train(machine)?;
-    let timings = bench.race(machine, VARIANTS, copies, plan.time, &expected)?;
+    annotated.train(machine)?;
 
-    let mut compare = |front_end| {
-        let program = translate(front_end)?;
-        let bench = Bench::new(&program, &isa, &plan.options, values)?;
-        // Half the variants get as many rounds in half the time.
-        let timings = bench.race(machine, UNPROFILED, copies, plan.time / 2, &expected);
-        let comparison = timings.map(|timings| timings.comparison());
-        comparison.with_context(|| format!("with the {front_end} front end"))
-    };
+    let rivals = VARIANTS.map(|variant| (&annotated, variant));
+    let [stock, stage, profiled, counting] = race(machine, rivals, copies, plan.time, &expected)?;
+    let rivals = [
+        (&ordinary, Variant::Stock),
+        (&ordinary, Variant::Stage),
+        (&slots, Variant::Stock),
+        (&slots, Variant::Stage),
+    ];
+    let [ordinary_stock, ordinary_stage, slots_stock, slots_stage] =
+        race(machine, rivals, copies, plan.time, &expected)?;
     Ok(Row {
         name: entrant.name.clone(),
         kind: entrant.kind,
-        annotated: timings.comparison(),
-        ordinary: compare(FrontEnd::Ordinary)?,
-        stack_slots: compare(FrontEnd::StackSlots)?,
-        profiled_speed_up: timings.ratio(Variant::Stock, Variant::Profiled),
-        profile_gain: timings.ratio(Variant::Stage, Variant::Profiled),
-        counting_cost: timings.ratio(Variant::Counting, Variant::Stage),
+        annotated: Comparison::new(&stock, &stage),
+        ordinary: Comparison::new(&ordinary_stock, &ordinary_stage),
+        stack_slots: Comparison::new(&slots_stock, &slots_stage),
+        stack_slots_cost: slots_stage.over(&ordinary_stage),
+        profiled_speed_up: stock.over(&profiled),
+        profile_gain: stage.over(&profiled),
+        counting_cost: counting.over(&stage),
     })
 }
 

@@ -26,7 +26,7 @@ pub struct Arguments {
     #[arg(value_name = "ARGS", last = true)]
     values: Vec<String>,
 
-    /// How long to time each program. The other two front ends take half as long each.
+    /// How long to time each program. The other two front ends take as long again.
     #[arg(long, value_name = "DURATION", default_value = "700ms", value_parser = humantime::parse_duration)]
     time: Duration,
 

@@ -101,24 +101,40 @@ const FRONT_ENDS: [Column; 3] = [
 ];
 
 fn front_ends(out: &mut impl Write, rows: &[&Row]) -> Result<()> {
-    let mut line = |label: &str, cell: &dyn Fn(Column) -> String| {
+    let mut line = |label: &str, cell: &dyn Fn(Column) -> String, last: &str| {
         let [first, second, third] = FRONT_ENDS.map(cell);
-        writeln!(out, "{label:<15}{first:>21}{second:>21}{third:>21}")
+        let line = format!("{label:<15}{first:>21}{second:>21}{third:>21}{last:>16}");
+        writeln!(out, "{}", line.trim_end())
     };
-    line("front end", &|(front_end, _)| front_end.to_string())?;
-    line("program", &|_| "stock, ms  speed-up".to_owned())?;
+    line(
+        "front end",
+        &|(front_end, _)| front_end.to_string(),
+        "staged time,",
+    )?;
+    line(
+        "program",
+        &|_| "stock, ms  speed-up".to_owned(),
+        "slots/ordinary",
+    )?;
     for row in rows {
-        line(&row.name, &|(_, of)| {
+        let cell = |(_, of): Column| {
             let (time, speed_up) = (of(row).stock_time * MILLISECONDS, of(row).speed_up);
             format!("{time:.2}{speed_up:>9.2}x")
-        })?;
+        };
+        line(&row.name, &cell, &format!("{:.2}x", row.stack_slots_cost))?;
     }
-    line("geometric mean", &|(_, of)| {
-        format!("{:.2}x", geometric_mean(rows, |row| of(row).speed_up))
-    })?;
-    line("compile time", &|(_, of)| {
-        format!("{:.2}x", geometric_mean(rows, |row| compile_ratio(of(row))))
-    })
+    let mean = |ratio: &dyn Fn(&Row) -> f64| format!("{:.2}x", geometric_mean(rows, ratio));
+    let speed_up = |(_, of): Column| mean(&|row| of(row).speed_up);
+    line(
+        "geometric mean",
+        &speed_up,
+        &mean(&|row| row.stack_slots_cost),
+    )?;
+    line(
+        "compile time",
+        &|(_, of)| mean(&|row| compile_ratio(of(row))),
+        "",
+    )
 }
 
 fn compile_ratio(comparison: &Comparison) -> f64 {

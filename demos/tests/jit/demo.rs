@@ -32,6 +32,7 @@ fn every_program_has_a_row_and_passes_the_checker() {
         "annotated",
         "ordinary",
         "stack-slots",
+        "slots/ordinary",
         "All results agree",
     ] {
         assert!(table.contains(line), "{table}");
