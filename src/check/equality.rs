@@ -1,7 +1,7 @@
 //! Proves that two terms are equal on every path, by working backwards.
 
 use super::graph::{Edge, Node};
-use super::linear::is_address_arithmetic;
+use super::linear::{Widening, is_address_arithmetic};
 use super::model::Model;
 use super::terms::{Head, Operands, Point, Term, Terms};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -23,13 +23,15 @@ pub(super) enum Goal {
     AtMost(Term, u64),
 }
 
-/// How two sums over block parameters are shown to be equal. Either is sound, and neither is complete.
+/// How two sums over block parameters are shown to be equal. Each is sound, and none is complete.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Tactic {
     /// Pair the parameters that agree on the sampled path. Two may do so by chance.
     Pairing,
     /// Follow their whole difference backwards. Round some loops it never repeats itself.
     Subtraction,
+    /// Take the sums apart as far as they match, and subtract only what is left.
+    LateSubtraction,
 }
 
 pub(super) struct Prover<'a> {
@@ -171,12 +173,6 @@ impl<'a> Prover<'a> {
         match goal {
             Goal::Equal(left, right) => (self.congruence(left, right, Goal::Equal))
                 .or_else(|| self.step_back([left, right], |[a, b]| Goal::Equal(a, b))),
-            Goal::SameAddress(left, right)
-                if self.tactic == Tactic::Subtraction
-                    && let Some(goals) = self.model.terms.subtract_sums(left, right) =>
-            {
-                Some(goals)
-            }
             Goal::AtMost(term, bound) => match self.terms().greatest(term) {
                 Some(greatest) => (greatest <= bound).then(Vec::new),
                 None => self.step_back([term], |[term]| Goal::AtMost(term, bound)),
@@ -185,20 +181,38 @@ impl<'a> Prover<'a> {
                 let zero = self.model.terms.zero_like(term)?;
                 self.step_back([term], |[term]| Goal::SameAddress(term, zero))
             }
-            Goal::SameAddress(left, right) => match self.model.terms.match_sums(left, right) {
-                // The operands of two sums may agree by chance, as where an index starts at zero.
-                Some(goals) if goals.is_empty() || self.tactic == Tactic::Subtraction => {
-                    Some(goals)
-                }
-                by_summands => (self.congruence(left, right, Goal::SameAddress))
-                    .or(by_summands)
-                    .or_else(|| self.step_back([left, right], |[a, b]| Goal::SameAddress(a, b))),
-            },
+            Goal::SameAddress(left, right) => (self.compare_sums(left, right))
+                .or_else(|| self.step_back([left, right], |[a, b]| Goal::SameAddress(a, b))),
             Goal::NonZero(term) => {
                 let goals = self.model.terms.reduce_non_zero(term);
                 goals.or_else(|| self.step_back([term], |[term]| Goal::NonZero(term)))
             }
         }
+    }
+
+    /// Goals that show two addresses to be the same, without going back in the run.
+    fn compare_sums(&mut self, left: Term, right: Term) -> Option<Vec<Goal>> {
+        let (tactic, terms) = (self.tactic, &mut self.model.terms);
+        if tactic == Tactic::Subtraction
+            && let Some(goals) = terms.subtract_sums(left, right)
+        {
+            return Some(goals);
+        }
+        let by_summands = terms.match_sums(left, right, Widening::Normalised);
+        // The operands of two sums may agree by chance, as where an index starts at zero.
+        if (by_summands.as_ref())
+            .is_some_and(|goals| goals.is_empty() || tactic == Tactic::Subtraction)
+        {
+            return by_summands;
+        }
+        let goals = self
+            .congruence(left, right, Goal::SameAddress)
+            .or(by_summands);
+        if goals.is_some() || tactic != Tactic::LateSubtraction {
+            return goals;
+        }
+        let terms = &mut self.model.terms;
+        (terms.match_sums(left, right, Widening::Kept)).or_else(|| terms.subtract_sums(left, right))
     }
 
     fn congruence(

@@ -42,10 +42,20 @@ impl Form {
     }
 }
 
+/// What a form makes of a 32-bit number that is widened.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Widening {
+    /// It reads on, since only the low 32 bits matter.
+    Ignored,
+    /// A summand in normal form, which cancels with every other spelling of itself.
+    Normalised,
+    /// A summand as it stands, which keeps the sample by which a partner is found.
+    Kept,
+}
+
 struct Reading {
     form: Form,
-    /// Whether only the low 32 bits matter.
-    is_low: bool,
+    widening: Widening,
     fuel: usize,
 }
 
@@ -76,11 +86,16 @@ impl Terms {
         self.apply(Opcode::Iadd, I64, &[base, offset])
     }
 
-    /// `left - right`, or its low 32 bits.
-    pub(super) fn difference(&mut self, left: Term, right: Option<Term>, is_low: bool) -> Form {
+    /// `left - right`.
+    pub(super) fn difference(
+        &mut self,
+        left: Term,
+        right: Option<Term>,
+        widening: Widening,
+    ) -> Form {
         let mut reading = Reading {
             form: Form::default(),
-            is_low,
+            widening,
             fuel: FUEL,
         };
         self.read(left, 1, &mut reading);
@@ -88,7 +103,11 @@ impl Terms {
             reading.fuel = FUEL;
             self.read(right, u64::MAX, &mut reading);
         }
-        reading.form.reduce(if is_low { I32 } else { I64 });
+        reading.form.reduce(if widening == Widening::Ignored {
+            I32
+        } else {
+            I64
+        });
         reading.form
     }
 
@@ -113,6 +132,7 @@ impl Terms {
         reading: &mut Reading,
     ) -> Option<()> {
         use Opcode as Op;
+        let is_low = reading.widening == Widening::Ignored;
         let constant = |index: usize| Some(self.as_constant(*operands.get(index)?)?.1);
         let mut add_constant = |bits: u64| {
             reading.form.constant = (reading.form.constant).wrapping_add(bits.wrapping_mul(factor));
@@ -130,7 +150,7 @@ impl Terms {
                 self.read(operands[0], factor.wrapping_mul(by), reading);
                 return Some(());
             }
-            Head::Widened(_) if reading.is_low => {
+            Head::Widened(_) if is_low => {
                 self.read(operands[0], factor, reading);
                 return Some(());
             }
@@ -168,11 +188,12 @@ impl Terms {
                 let count = constant(1)? % u64::from(shape.ty.bits());
                 self.read(operands[0], factor << count, reading);
             }
-            (Op::Ireduce, _) if reading.is_low => self.read(operands[0], factor, reading),
+            (Op::Ireduce, _) if is_low => self.read(operands[0], factor, reading),
             (opcode @ (Op::Uextend | Op::Sextend), _) if shape.operand == I32 => {
-                match reading.is_low {
-                    true => self.read(operands[0], factor, reading),
-                    false => {
+                match reading.widening {
+                    Widening::Ignored => self.read(operands[0], factor, reading),
+                    Widening::Kept => return None,
+                    Widening::Normalised => {
                         let widened = self.widen(operands[0], opcode == Op::Sextend);
                         self.read(widened, factor, reading);
                     }
@@ -184,7 +205,7 @@ impl Terms {
     }
 
     fn widen(&mut self, narrow: Term, is_signed: bool) -> Term {
-        let form = self.difference(narrow, None, false);
+        let form = self.difference(narrow, None, Widening::Normalised);
         let narrow = self.normal_form(form, I32);
         match self.as_constant(narrow) {
             Some((_, bits)) if is_signed => {
@@ -218,7 +239,7 @@ impl Terms {
         }
         let mut reading = Reading {
             form: Form::default(),
-            is_low: false,
+            widening: Widening::Normalised,
             fuel: FUEL,
         };
         is_sum(shape)
@@ -263,7 +284,7 @@ impl Terms {
     /// Goals that show two sums to be equal, if they differ in phis. No phi is paired with another.
     pub(super) fn subtract_sums(&mut self, left: Term, right: Term) -> Option<Vec<Goal>> {
         let ty = self.width_of_sum(left).or(self.width_of_sum(right))?;
-        let mut others = self.difference(left, Some(right), false);
+        let mut others = self.difference(left, Some(right), Widening::Normalised);
         others.reduce(ty);
         let is_phi = |&(term, _): &(Term, u64)| matches!(self[term].head, Head::Phi(..));
         let phis: Vec<_> = others.summands().filter(is_phi).collect();
@@ -279,14 +300,25 @@ impl Terms {
         {
             return None;
         }
-        let mut sum = self.constant(ty, rest.constant);
-        for (term, factor) in phis.into_iter().chain(rest.summands()) {
+        let sum = self.sum(ty, rest.constant, phis.into_iter().chain(rest.summands()));
+        goals.push(Goal::Zero(sum));
+        Some(goals)
+    }
+
+    /// A sum made of plain operations, which unlike a normal form has a sample on any path.
+    pub(super) fn sum(
+        &mut self,
+        ty: Type,
+        constant: u64,
+        summands: impl Iterator<Item = (Term, u64)>,
+    ) -> Term {
+        let mut sum = self.constant(ty, constant);
+        for (term, factor) in summands {
             let factor = self.constant(ty, factor);
             let product = self.apply(Opcode::Imul, ty, &[term, factor]);
             sum = self.apply(Opcode::Iadd, ty, &[sum, product]);
         }
-        goals.push(Goal::Zero(sum));
-        Some(goals)
+        sum
     }
 
     /// Whether a pairing gets a proof about `sums` no further.
@@ -298,7 +330,12 @@ impl Terms {
     }
 
     /// Goals that show two sums to be equal, summand by summand.
-    pub(super) fn match_sums(&mut self, left: Term, right: Term) -> Option<Vec<Goal>> {
+    pub(super) fn match_sums(
+        &mut self,
+        left: Term,
+        right: Term,
+        widening: Widening,
+    ) -> Option<Vec<Goal>> {
         let ty = self.width_of_sum(left).or(self.width_of_sum(right))?;
         // A phi would pair with whatever it equals on the sampled path. Its inputs say more.
         let is_last_phi = |term: Term, other: Term| {
@@ -307,7 +344,7 @@ impl Terms {
         if is_last_phi(left, right) || is_last_phi(right, left) {
             return None;
         }
-        let difference = self.difference(left, Some(right), false);
+        let difference = self.difference(left, Some(right), widening);
         let (goals, mut rest) = self.cancel(&difference);
         rest.reduce(ty);
         let is_idle = |&goal| self.is_idle(goal, [left, right]);

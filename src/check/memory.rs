@@ -2,11 +2,11 @@
 
 use super::division::all_ones;
 use super::equality::Goal;
-use super::linear::Form;
+use super::linear::{Form, Widening};
 use super::opcodes::{Shape, stack_address, widening};
 use super::terms::{Cell, Head, Operands, Point, State, Term, Terms};
 use cranelift_codegen::entity::EntityRef;
-use cranelift_codegen::ir::types::{F32, F64};
+use cranelift_codegen::ir::types::{F32, F64, I32};
 use cranelift_codegen::ir::{
     Endianness, Inst, InstructionData, MemFlags, MemFlagsData, Opcode, StackSlot, Type, Value,
 };
@@ -122,7 +122,7 @@ impl Terms {
             this.range(distance.summands(), distance.constant)
                 .is_some_and(is_beside)
         };
-        let distance = self.difference(address, Some(other), true);
+        let distance = self.difference(address, Some(other), Widening::Ignored);
         let slots = accesses.map(|(at, size)| self.slot_holding(at, size));
         if is_clear(self, &distance) || matches!(slots, [Some(a), Some(b)] if a != b) {
             return Some(Vec::new());
@@ -132,7 +132,11 @@ impl Terms {
             return Some(goals);
         }
         // One summand may equal several, as a reloaded pointer does the sum that was stored.
-        let sampled = self.difference(self[address].sample, Some(self[other].sample), false);
+        let sampled = self.difference(
+            self[address].sample,
+            Some(self[other].sample),
+            Widening::Normalised,
+        );
         if let Ok(offset) = i32::try_from(sampled.constant.cast_signed())
             && sampled.summands().next().is_none()
             && is_clear(self, &sampled)
@@ -140,7 +144,7 @@ impl Terms {
             return Some(vec![Goal::SameAddress(address, self.offset(other, offset))]);
         }
         // An index may be a parameter whose every input is bounded as its sample is.
-        let (mut bounded, mut bounds) = (rest.clone(), Vec::new());
+        let (mut bounded, mut bounds, pairings) = (rest.clone(), Vec::new(), goals.len());
         for (term, factor) in rest.summands() {
             let sample = self[term].sample;
             if let (None, Some(bound)) = (self.greatest(term), self.greatest(sample)) {
@@ -150,11 +154,29 @@ impl Terms {
             }
         }
         let range = self.range(bounded.summands().chain(bounds), rest.constant);
-        range.is_some_and(is_beside).then_some(goals)
+        if range.is_some_and(is_beside) {
+            return Some(goals);
+        }
+        // What is left may never change, though no two of its summands are equal.
+        let (fixed, goal) = self.fix(&rest)?;
+        goals.truncate(pairings);
+        goals.push(goal);
+        is_clear(self, &fixed).then_some(goals)
+    }
+
+    /// The constant that `form` is on the sampled path, modulo 2³², and the goal that it always is.
+    fn fix(&mut self, form: &Form) -> Option<(Form, Goal)> {
+        (form.summands().any(|(term, _)| self[term].sample != term)).then_some(())?;
+        let varying = self.sum(I32, 0, form.summands());
+        let (_, bits) = self.as_constant(self[varying].sample)?;
+        let mut fixed = Form::default();
+        fixed.constant = form.constant.wrapping_add(bits);
+        let change = self.sum(I32, bits.wrapping_neg(), form.summands());
+        Some((fixed, Goal::Zero(change)))
     }
 
     fn slot_holding(&mut self, address: Term, size: u32) -> Option<StackSlot> {
-        let form = self.difference(address, None, true);
+        let form = self.difference(address, None, Widening::Ignored);
         let start = |&(term, factor): &(Term, u64)| match self[term].head {
             Head::Apply(shape, _) if factor == 1 => Some((term, stack_address(shape.data)?.0)),
             _ => None,

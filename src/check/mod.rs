@@ -176,10 +176,13 @@ pub(crate) fn check_within(
             Proof::Motion => motion(after),
         }
     };
-    // The second has a limit of its own, so that a search without end hides no reason of the first.
-    let second_work = work.another();
-    let verdict = attempt(Tactic::Pairing, work)
-        .or_else(|fault| attempt(Tactic::Subtraction, &second_work).map_err(|_| fault));
+    // Each has a limit of its own, so that a search without end hides no reason of the first.
+    let unspent = work.another();
+    let verdict = attempt(Tactic::Pairing, work).or_else(|fault| {
+        let mut others = [Tactic::Subtraction, Tactic::LateSubtraction].into_iter();
+        let is_proven = others.any(|tactic| attempt(tactic, &unspent.another()).is_ok());
+        is_proven.then_some(()).ok_or(fault)
+    });
     verdict.map_err(|mut fault| {
         // Without work left every proof fails, whatever the truth.
         if work.is_exhausted() {

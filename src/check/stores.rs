@@ -7,6 +7,7 @@
 
 use super::equality::{Prover, Tactic};
 use super::graph::{Graph, Node};
+use super::linear::Widening;
 use super::model::{Model, Side};
 use super::objection::{Fault, Reason};
 use super::opcodes::{Class, Effect, Shape, access_size, classify_given};
@@ -182,7 +183,7 @@ impl Walker<'_> {
         let address = self.address(node, inst)?;
         let terms = &mut self.prover.model.terms;
         let kind = |shape: Shape| (shape.data.opcode(), shape.ty, shape.flags);
-        let distance = terms.difference(address, Some(word.address), false);
+        let distance = terms.difference(address, Some(word.address), Widening::Normalised);
         let regions = [shape, word.shape].map(|shape| shape.flags?.alias_region());
         let accesses = [
             (address, access_size(shape)),

@@ -220,3 +220,60 @@ fn checks_join_only_at_the_tightest_bound_and_with_no_effect_between() {
         .with("v5 = load", "store v1, v2 \n v5 = load")
         .is_refused("");
 }
+
+/// The new counter runs two ahead of the old one, so neither sum ever has the other's form.
+#[test]
+fn counters_a_constant_apart_give_the_same_address() {
+    let ahead = rewrite(
+        "v3 = iconst.i64 1
+        v4 = iconst.i64 2
+        + v5 = iadd v1, v4
+        - jump block1(v1)
+        + jump block1(v1, v5)
+        - block1(v10: i64):
+        + block1(v10: i64, v30: i64):
+        - v11 = iadd v10, v4
+        - v12 = iadd v0, v11
+        + v12 = iadd v0, v30
+        v14 = load.i64 notrap v12
+        v15 = iadd v10, v3
+        + v31 = iadd v30, v3
+        - brif v14, block1(v15), block2
+        + brif v14, block1(v15, v31), block2
+        block2:
+        return v0",
+    );
+    ahead.is_accepted();
+    ahead.with("iadd v30, v3", "iadd v30, v4").is_refused("");
+}
+
+#[test]
+fn widened_counters_a_constant_apart_give_the_same_address() {
+    let ahead = rewrite(
+        "v3 = iconst.i32 1
+        v4 = iconst.i32 2
+        v5 = ireduce.i32 v1
+        + v6 = iadd v5, v4
+        - jump block1(v5)
+        + jump block1(v5, v6)
+        - block1(v10: i32):
+        + block1(v10: i32, v30: i32):
+        - v11 = iadd v10, v4
+        - v12 = uextend.i64 v11
+        + v12 = uextend.i64 v30
+        v13 = iadd v0, v12
+        - v16 = iadd v13, v2
+        + v16 = iadd v0, v2
+        + v17 = iadd v16, v12
+        - v14 = load.i64 notrap v16
+        + v14 = load.i64 notrap v17
+        v15 = iadd v10, v3
+        + v31 = iadd v30, v3
+        - brif v14, block1(v15), block2
+        + brif v14, block1(v15, v31), block2
+        block2:
+        return v0",
+    );
+    ahead.is_accepted();
+    ahead.with("iadd v30, v3", "iadd v30, v4").is_refused("");
+}

@@ -194,3 +194,35 @@ fn an_index_is_bounded_if_each_input_of_its_parameter_is() {
     lifted.with("band v2, v3", "bor v2, v3").is_refused("");
     lifted.with("v0+4", "v0+3").is_refused("");
 }
+
+/// The store's base is a parameter that holds a sum, and only low bits show how far apart the indices are.
+#[test]
+fn a_load_passes_a_store_whose_base_is_always_the_same_sum() {
+    let passed = rewrite(
+        "v3 = iconst.i64 64
+        v4 = iadd v0, v3
+        v5 = ireduce.i32 v1
+        v6 = iconst.i32 8
+        v7 = iadd v5, v6
+        v8 = uextend.i64 v5
+        v9 = uextend.i64 v7
+        brif v2, block1(v4), block2
+        block2:
+        v20 = iadd v3, v0
+        jump block1(v20)
+        block1(v10: i64):
+        v11 = iadd v10, v8
+        v12 = iadd v4, v9
+        + v13 = load.i64 notrap v12
+        store notrap v2, v11
+        - v13 = load.i64 notrap v12
+        return v13",
+    );
+    passed.is_accepted();
+    passed
+        .with("iadd v3, v0", "iadd v3, v4")
+        .is_refused("operand 0");
+    passed
+        .with("iconst.i32 8", "iconst.i32 7")
+        .is_refused("operand 0");
+}
