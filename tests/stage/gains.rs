@@ -210,6 +210,28 @@ fn multiples_of_a_counter_are_stepped() {
     assert_eq!(in_loops(&staged_with(name, &without), Opcode::Imul), 3);
 }
 
+/// The products that stay in a loop over the widened `v10`, whose `test` leaves its answer in `v12`.
+fn products_of_widened_counter(extension: &str, bound: &str, test: &str) -> usize {
+    let func = clif::function(&format!(
+        "v5 = ireduce.i32 v2 \n v6 = ireduce.i32 v1 \n {bound} \n jump block1(v5, v3)
+        block1(v10: i32, v11: i64):
+            {test}
+            brif v12, block2, block3
+        block2:
+            v19 = {extension}.i64 v10
+            v14 = iconst.i64 40
+            v15 = imul v19, v14
+            v16 = bxor v11, v15
+            v17 = iconst.i32 1
+            v18 = iadd v10, v17
+            jump block1(v18, v16)
+        block3:
+            return v11"
+    ));
+    let staged = optimized(&func, &[], &Options::default()).staged.func;
+    in_loops(&staged, Opcode::Imul)
+}
+
 #[test]
 fn a_widened_counter_is_stepped_only_if_it_cannot_wrap() {
     for (extension, test, products) in [
@@ -219,24 +241,12 @@ fn a_widened_counter_is_stepped_only_if_it_cannot_wrap() {
         ("sextend", "sle", 1),
         ("uextend", "ne", 1),
     ] {
-        let func = clif::function(&format!(
-            "v5 = ireduce.i32 v2 \n v6 = ireduce.i32 v1 \n jump block1(v5, v3)
-            block1(v10: i32, v11: i64):
-                v12 = icmp {test} v10, v6
-                brif v12, block2, block3
-            block2:
-                v13 = {extension}.i64 v10
-                v14 = iconst.i64 40
-                v15 = imul v13, v14
-                v16 = bxor v11, v15
-                v17 = iconst.i32 1
-                v18 = iadd v10, v17
-                jump block1(v18, v16)
-            block3:
-                return v11"
-        ));
-        let staged = optimized(&func, &[], &Options::default()).staged.func;
-        assert_eq!(in_loops(&staged, Opcode::Imul), products, "{staged}");
+        let test = format!("v12 = icmp {test} v10, v6");
+        assert_eq!(
+            products_of_widened_counter(extension, "", &test),
+            products,
+            "{extension}: {test}"
+        );
     }
 }
 
@@ -347,28 +357,23 @@ fn a_test_in_64_bits_keeps_a_counter_from_wrapping_if_its_bound_fits_32() {
         ("iadd v7, v8", "slt", 1),
         ("bxor v1, v3", "slt", 1),
     ] {
-        let func = clif::function(&format!(
-            "v5 = ireduce.i32 v2 \n v6 = ireduce.i32 v1 \n v7 = sextend.i64 v6 \n v8 = iconst.i64 1
-                v9 = {bound} \n jump block1(v5, v3)
-            block1(v10: i32, v11: i64):
-                v13 = sextend.i64 v10 \n v12 = icmp {test} v13, v9 \n brif v12, block2, block3
-            block2:
-                v19 = sextend.i64 v10 \n v14 = iconst.i64 40 \n v15 = imul v19, v14 \n v16 = bxor v11, v15
-                v17 = iconst.i32 1 \n v18 = iadd v10, v17 \n jump block1(v18, v16)
-            block3:
-                return v11"
-        ));
-        let staged = optimized(&func, &[], &Options::default()).staged.func;
-        assert_eq!(in_loops(&staged, Opcode::Imul), products, "{staged}");
+        let bound = format!("v7 = sextend.i64 v6 \n v8 = iconst.i64 1 \n v9 = {bound}");
+        let test = format!("v13 = sextend.i64 v10 \n v12 = icmp {test} v13, v9");
+        assert_eq!(
+            products_of_widened_counter("sextend", &bound, &test),
+            products,
+            "{bound}: {test}"
+        );
     }
 }
 
 #[test]
 fn checks_of_one_index_become_one() {
-    let name = "outcomes/implied_bounds_check";
-    assert_eq!(in_loops(&staged(name), Opcode::Trapnz), 1);
     let without = Options::default().with(Technique::ImpliedChecks, false);
-    assert_eq!(in_loops(&staged_with(name, &without), Opcode::Trapnz), 2);
+    for name in ["outcomes/implied_bounds_check", "checks_of_one_index"] {
+        assert_eq!(in_loops(&staged(name), Opcode::Trapnz), 1);
+        assert_eq!(in_loops(&staged_with(name, &without), Opcode::Trapnz), 2);
+    }
 }
 
 #[test]

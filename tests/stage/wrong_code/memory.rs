@@ -9,7 +9,7 @@ use cranelift_codegen::ir::{Function, Opcode};
 use lospre::Options;
 
 /// As `function`, with `v5` the address of a slot of 48 bytes.
-fn with_slot(body: &str) -> Function {
+pub(super) fn with_slot(body: &str) -> Function {
     parse(&format!(
         "function %test(i64, i64, i64, i64, i64) -> i64 system_v {{
             ss0 = explicit_slot 48, align = 16

@@ -2,7 +2,11 @@
 //!
 //! Each function tempts the stage, and a harmless twin shows that the temptation is real.
 
+mod addresses;
+mod calls;
 mod can_move;
+mod conditions;
+mod escapes;
 mod memory;
 mod stores;
 
