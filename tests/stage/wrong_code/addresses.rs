@@ -39,6 +39,20 @@ fn a_store_supplies_only_the_load_of_its_own_address() {
     assert_eq!([8, 4, 12].map(store_at), [0, 1, 1]);
 }
 
+/// Twins are found by their low 32 bits, and must then be compared in full.
+#[test]
+fn a_store_four_gibibytes_on_supplies_nothing() {
+    let store_at = |distance| {
+        let func = do_loop(
+            &format!("v5 = iconst.i64 3 \n v6 = iconst.i64 {distance}"),
+            "v20 = ishl v10, v5 \n v21 = iadd v0, v20 \n v22 = load.i64 notrap v21
+            v19 = imul v22, v2 \n v23 = iadd v21, v6 \n store notrap v19, v23",
+        );
+        in_loops(&staged(&func), Opcode::Load)
+    };
+    assert_eq!(["8", "0x1_0000_0008"].map(store_at), [0, 1]);
+}
+
 /// Where the counter wraps, the next element is not the one eight bytes on.
 #[test]
 fn a_constant_does_not_pass_through_the_widening_of_an_index() {
