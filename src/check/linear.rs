@@ -305,7 +305,8 @@ impl Terms {
         Some(goals)
     }
 
-    /// A sum made of plain operations, which unlike a normal form has a sample on any path.
+    /// A sum made of plain operations, which unlike a normal form has a sample on any path. Of a
+    /// summand wider than `ty` it takes the low bits, so it must not stand for a wider value.
     pub(super) fn sum(
         &mut self,
         ty: Type,
