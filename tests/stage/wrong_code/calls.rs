@@ -1,6 +1,6 @@
-//! A callee that only reads is not a pure one.
+//! Calls that are copied, and callees that read, which are not pure.
 
-use crate::support::clif::{parse, with_opcode};
+use crate::support::clif::{do_loop, parse, with_opcode};
 use crate::support::harness::optimized;
 use cranelift_codegen::ir::Opcode;
 use lospre::{CallEffects, Options};
@@ -33,4 +33,23 @@ fn a_callee_that_reads_sees_the_stores_before_it() {
         block1: \n store notrap v2, v0 \n return v2
         block2: \n store notrap v0, v0 \n return v1";
     assert_eq!(left(Opcode::Store, body), [2, 3]);
+}
+
+#[test]
+fn a_copied_call_keeps_its_stack_map() {
+    let func = do_loop(
+        "",
+        "v20 = call_indirect sig0, v4(v0, v10), stack_map=[i64 @ ss0+0] \n v19 = udiv v2, v3",
+    );
+    let mut most_calls = 0;
+    for seed in 0..16 {
+        let func = optimized(&func, &[], &Options::default().with_chaos(seed))
+            .staged
+            .func;
+        let calls = Vec::from_iter(with_opcode(&func, Opcode::CallIndirect));
+        let has_map = |&call| func.dfg.user_stack_map_entries(call).is_some();
+        assert!(calls.iter().all(has_map), "{func}");
+        most_calls = most_calls.max(calls.len());
+    }
+    assert_eq!(most_calls, 2);
 }
