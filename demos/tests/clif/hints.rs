@@ -92,7 +92,7 @@ fn a_loop_that_was_not_worth_a_look_is_told() {
         block0(v0: i64, v1: i64):
             jump block1(v0)
         block1(v2: i64):
-            v3 = udiv v2, v1
+            v3 = isub v2, v1
             brif v3, block1(v3), block2
         block2:
             return v2
