@@ -300,7 +300,7 @@ impl Run<'_> {
 fn effect(technique: Technique) -> String {
     let name = technique_name(technique);
     let effect = match technique {
-        Technique::SlotPromotion => "its stack slot is held in values",
+        Technique::SlotPromotion => "its stack slot is not read from memory while it is private",
         Technique::AddressAnalysis => "it is the address of a symbol that was declared before",
         Technique::StoreSinking => "it is stored only where it can be seen",
         Technique::LoopRotation => "its loop is tested at the bottom",
