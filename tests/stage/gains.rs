@@ -2,7 +2,7 @@
 
 use crate::support::clif::{self, in_loops, insts, with_opcode};
 use crate::support::evaluator::evaluate;
-use crate::support::harness::{assert_always_as_stock, optimized};
+use crate::support::harness::{assert_always_as_stock, in_staged_loop, optimized};
 use crate::support::world::Input;
 use cranelift_codegen::ir::{Function, Opcode};
 use lospre::{Options, Technique};
@@ -264,14 +264,6 @@ fn counted(work: &str, step: &str) -> Function {
         block2:
             return v20"
     ))
-}
-
-fn in_staged_loop(func: &Function, opcode: Opcode) -> usize {
-    assert_always_as_stock(func);
-    in_loops(
-        &optimized(func, &[], &Options::default()).staged.func,
-        opcode,
-    )
 }
 
 #[test]

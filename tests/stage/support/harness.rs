@@ -253,3 +253,10 @@ pub fn optimized(func: &Function, flags: Flags, options: &Options) -> Optimized 
     let result = Harness::new(target::x86_64(flags)).optimize(func, options);
     result.unwrap_or_else(|error| panic!("{error:#}\n{func}"))
 }
+
+/// How many instructions with this opcode the stage leaves in the loops of `func`, which must behave as stock.
+pub fn in_staged_loop(func: &Function, opcode: Opcode) -> usize {
+    assert_always_as_stock(func);
+    let staged = optimized(func, &[], &Options::default()).staged.func;
+    super::clif::in_loops(&staged, opcode)
+}

@@ -1,17 +1,12 @@
 //! Accesses that nearly miss each other, or nearly coincide.
 
 use crate::support::clif::{do_loop, function, in_loops, with_opcode};
-use crate::support::harness::{assert_always_as_stock, optimized};
+use crate::support::harness::{in_staged_loop, optimized};
 use cranelift_codegen::ir::{Function, Opcode};
 use lospre::Options;
 
 fn staged(func: &Function) -> Function {
     optimized(func, &[], &Options::default()).staged.func
-}
-
-fn loads_in_loop(func: Function) -> usize {
-    assert_always_as_stock(&func);
-    in_loops(&staged(&func), Opcode::Load)
 }
 
 #[test]
@@ -22,7 +17,7 @@ fn a_masked_index_reaches_as_far_as_its_mask() {
             v23 = load.i64 notrap v0+{offset} \n v19 = udiv v23, v5
             istore8 notrap v10, v22"
         );
-        loads_in_loop(do_loop("v5 = iconst.i64 63", &body))
+        in_staged_loop(&do_loop("v5 = iconst.i64 63", &body), Opcode::Load)
     };
     assert_eq!([64, 63].map(field_at), [0, 1]);
 }
@@ -34,7 +29,7 @@ fn a_store_supplies_only_the_load_of_its_own_address() {
             "v20 = ishl v10, v5 \n v21 = iadd v0, v20 \n v22 = load.i64 notrap v21
             v19 = imul v22, v2 \n store notrap v19, v21+{offset}"
         );
-        loads_in_loop(do_loop("v5 = iconst.i64 3", &body))
+        in_staged_loop(&do_loop("v5 = iconst.i64 3", &body), Opcode::Load)
     };
     assert_eq!([8, 4, 12].map(store_at), [0, 1, 1]);
 }
