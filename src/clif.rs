@@ -2,7 +2,7 @@
 
 use cranelift_codegen::ir::{
     Block, BlockArg, BlockCall, DataFlowGraph, ExceptionTableItem, Function, Inst, InstructionData,
-    Opcode, Value, ValueDef, ValueLabelAssignments, ValueListPool,
+    Opcode, Type, Value, ValueDef, ValueLabelAssignments, ValueListPool,
 };
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
@@ -11,6 +11,13 @@ use smallvec::SmallVec;
 pub(crate) const MOST_PARAMETERS: usize = 4096;
 
 pub(crate) type Arguments = SmallVec<[BlockArg; 16]>;
+
+/// The type by which an instruction is priced.
+#[inline]
+pub(crate) fn main_type(dfg: &DataFlowGraph, inst: Inst) -> Type {
+    let value = (dfg.inst_results(inst).first()).or_else(|| dfg.inst_args(inst).first());
+    value.map_or_else(Type::default, |&value| dfg.value_type(value))
+}
 
 /// How an instruction uses a value.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -92,10 +92,11 @@ pub use error::Error;
 pub use optimizing_isa::optimizing_isa;
 #[cfg(feature = "module")]
 pub use optimizing_module::OptimizingModule;
-pub use options::{Objective, Options, SolverChoice, Technique};
+pub use options::{Objective, Options, Technique};
 pub use profile::{Counters, Profile, ProfileError};
 pub use remark::{Cause, Obstacle, Outcome, Place, Remark, Sets};
 pub use report::{Moves, PhaseTimes, Report, Stop};
+pub use solver::choice::SolverChoice;
 pub use stage::Stage;
 
 /// Compiles the manual's examples.

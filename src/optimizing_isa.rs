@@ -19,8 +19,8 @@ use std::hash::BuildHasher;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use target_lexicon::Triple;
 
-/// An ISA like `isa` that optimises each function as at `opt_level=speed`, and then by the
-/// [`Stage`]. It serves `Context::compile` and any module, on any number of threads.
+/// An ISA like `isa` that optimises each function by the [`Stage`], with Cranelift's optimiser as
+/// at `opt_level=speed`. It serves `Context::compile` and any module, on any number of threads.
 ///
 /// It works on a copy of `ctx.func`, and gives reports only to the log. It says that its
 /// `opt_level` is `none`. Its `name` includes this crate's version and the options, which keeps its

@@ -38,7 +38,7 @@ pub struct OptimizingModule<M> {
 
 impl<M: Module> OptimizingModule<M> {
     /// Wraps a module at `opt_level=none`, which is Cranelift's default. Its functions are
-    /// optimised as at `opt_level=speed`, and then by the stage.
+    /// optimised by the stage, with Cranelift's optimiser as at `opt_level=speed`.
     ///
     /// # Errors
     ///

@@ -2,7 +2,7 @@
 
 use crate::callees::Callees;
 use crate::sharing::Unshared;
-use crate::{Budget, CallEffects, Callee, Profile};
+use crate::{Budget, CallEffects, Callee, Profile, SolverChoice};
 use std::sync::Arc;
 
 /// What the stage minimises.
@@ -14,19 +14,6 @@ pub enum Objective {
     Speed,
     /// Bytes of machine code.
     Size,
-}
-
-/// Which exact solver places an expression. All choices give the same code.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum SolverChoice {
-    /// Whichever is faster for the problem at hand.
-    #[default]
-    Automatic,
-    /// Dynamic programming over the tree-decomposition, unless the graph is too wide.
-    Tree,
-    /// A minimum cut (MC-PRE).
-    MinimumCut,
 }
 
 /// A part of the stage that [`Options::with`] switches.

@@ -1,7 +1,7 @@
 //! The options and the target, boiled down to what one run may do and what things cost.
 
+use crate::clif::main_type;
 use crate::cost::{Effort, Noise, Overheads, Price, PriceTable, Target, effort};
-use crate::model::main_type;
 use crate::opcodes::{Kind, View};
 use crate::{CallEffects, Objective, Options, Technique};
 use cranelift_codegen::entity::SecondaryMap;

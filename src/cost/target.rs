@@ -1,21 +1,11 @@
 //! The machine that is compiled for, with its price of each opcode.
 
-use super::Price;
 use super::instructions::{CALL, bytes, cycles};
+use super::{Family, Price};
 use crate::opcodes::Kind;
 use crate::{InstructionCosts, Objective};
 use cranelift_codegen::ir::{Endianness, Opcode, Type};
 use cranelift_codegen::isa::TargetIsa;
-use target_lexicon::Architecture;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Family {
-    X64,
-    Aarch64,
-    S390x,
-    /// riscv64, and whatever else has plain addressing and many registers.
-    Risc,
-}
 
 /// Indexed by opcode.
 pub(crate) type PriceTable = [Price; 256];
@@ -31,12 +21,7 @@ pub(crate) struct Target {
 
 impl Target {
     pub(crate) fn new(isa: &dyn TargetIsa) -> Self {
-        let family = match isa.triple().architecture {
-            Architecture::X86_64 => Family::X64,
-            Architecture::Aarch64(_) => Family::Aarch64,
-            Architecture::S390x => Family::S390x,
-            _ => Family::Risc,
-        };
+        let family = Family::of(isa);
         let (mut speed, mut size) = ([Price::FREE; 256], [Price::FREE; 256]);
         for &opcode in Opcode::all() {
             if Kind::of_opcode(opcode).is_movable() {

@@ -1,6 +1,5 @@
 //! The block graph on dense indices. An edge is a terminator and a slot, so parallel edges differ.
 
-use super::loops::LoopId;
 use crate::Stop;
 use crate::clif::{self, targets};
 use crate::memory::Summary;
@@ -20,6 +19,11 @@ entity_impl!(BlockId);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct EdgeId(u32);
 entity_impl!(EdgeId);
+
+/// Inner loops have lower numbers than the loops around them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct LoopId(u32);
+entity_impl!(LoopId);
 
 /// A place in reverse postorder, with room on either side for the blocks that the stage adds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

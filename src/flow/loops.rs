@@ -1,17 +1,12 @@
 //! The loop forest. An irreducible cycle counts as a loop under its first block.
 
-use super::{BlockId, EdgeId, Graph, Order};
+use super::{BlockId, EdgeId, Graph, LoopId, Order};
 use crate::cost::frequency::USUAL_SHARE;
 use crate::memory::Summary;
 use crate::solver::{Exhausted, Meter};
 use cranelift_codegen::entity::packed_option::PackedOption;
-use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
+use cranelift_codegen::entity::{EntityRef, PrimaryMap};
 use std::ops::{Index, Range};
-
-/// Inner loops have lower numbers than the loops around them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct LoopId(u32);
-entity_impl!(LoopId);
 
 #[derive(Clone, Debug)]
 pub(crate) struct Loop {

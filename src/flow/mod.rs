@@ -12,8 +12,8 @@ mod ssa;
 
 pub(crate) use counts::Counts;
 pub(crate) use dominance::Dominance;
-pub(crate) use graph::{BlockId, EdgeId, Graph, Order};
-pub(crate) use loops::{LoopId, Loops};
+pub(crate) use graph::{BlockId, EdgeId, Graph, LoopId, Order};
+pub(crate) use loops::Loops;
 pub(crate) use merges::{MergeId, Merges, Origin};
 pub(crate) use params::Params;
 pub(crate) use pressure::Pressure;

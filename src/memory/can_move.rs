@@ -10,7 +10,7 @@
 //! A pass that replaces a value revokes it then and there. Cranelift's own replacements are covered
 //! by [`anchors`](super::anchors).
 
-use super::access_flags;
+use super::effects::{access_flags, interned};
 use crate::version;
 use cranelift_codegen::ir::{Function, Inst, InstructionData, MemFlags};
 
@@ -23,11 +23,6 @@ pub(crate) fn is_used(func: &Function) -> bool {
 pub(crate) fn can_be_revoked(func: &Function) -> bool {
     let half = MemFlags::with_number(u32::from(u16::MAX / 2));
     half.is_some_and(|half| !func.dfg.mem_flags.is_valid(half))
-}
-
-pub(super) fn interned(func: &Function) -> impl Iterator<Item = MemFlags> {
-    let handles = (0..).map_while(MemFlags::with_number);
-    handles.take_while(|&handle| func.dfg.mem_flags.is_valid(handle))
 }
 
 /// Takes the flag from `inst`, if it has it.

@@ -6,7 +6,7 @@ use crate::rules::Rules;
 use crate::sharing::Unshared;
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{
-    AliasRegion, DataFlowGraph, Function, Inst, InstructionData, MemFlagsData,
+    AliasRegion, DataFlowGraph, Function, Inst, InstructionData, MemFlags, MemFlagsData,
 };
 
 /// What can go wrong if an expression runs where it did not.
@@ -46,8 +46,8 @@ pub(crate) fn is_plain(dfg: &DataFlowGraph, unshared: &Unshared, load: Inst) -> 
 pub(crate) fn mixes_regions(func: &Function) -> bool {
     let (dfg, mut has_region, mut lacks_region) = (&func.dfg, false, false);
     let is_bare = |flags: MemFlagsData| flags.alias_region().is_none() && !flags.readonly();
-    let may_mix = dfg.alias_regions.len() > 0
-        && super::can_move::interned(func).any(|flags| is_bare(dfg.mem_flags[flags]));
+    let may_mix =
+        dfg.alias_regions.len() > 0 && interned(func).any(|flags| is_bare(dfg.mem_flags[flags]));
     let count = dfg.num_insts() * usize::from(may_mix);
     (0..count).map(Inst::new).any(|inst| {
         let data = &dfg.insts[inst];
@@ -118,6 +118,12 @@ impl Reads {
             _ => false,
         }
     }
+}
+
+/// Every set of flags that the function has named.
+pub(super) fn interned(func: &Function) -> impl Iterator<Item = MemFlags> {
+    let handles = (0..).map_while(MemFlags::with_number);
+    handles.take_while(|&handle| func.dfg.mem_flags.is_valid(handle))
 }
 
 /// What a block may do, so that most blocks are passed without a look at their instructions.

@@ -16,13 +16,6 @@ const MOST_USERS: usize = 8;
 /// How many instructions beneath a value are searched for folded loads.
 const MOST_BENEATH: u32 = 64;
 
-/// The type by which an instruction is priced.
-#[inline]
-pub(crate) fn main_type(dfg: &DataFlowGraph, inst: Inst) -> Type {
-    let value = (dfg.inst_results(inst).first()).or_else(|| dfg.inst_args(inst).first());
-    value.map_or_else(Type::default, |&value| dfg.value_type(value))
-}
-
 /// What an operand is to its user.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Slot {

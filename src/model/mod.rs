@@ -13,7 +13,7 @@ mod values;
 mod writes;
 
 pub(crate) use candidates::{Candidate, Opportunity};
-pub(crate) use folding::{constant_price, is_rematerialised, main_type};
+pub(crate) use folding::{constant_price, is_rematerialised};
 pub(crate) use recurrence::stall;
 pub(crate) use term::{Leaves, Operand, Reach, Term};
 pub(crate) use triage::{MOST_AHEAD, Scope, Triage};

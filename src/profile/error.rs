@@ -35,7 +35,7 @@ impl fmt::Display for ProfileError {
             Self::Version(version) => write!(
                 f,
                 "the profile has format version {version}, and this release reads version {}",
-                super::format::VERSION
+                super::VERSION
             ),
             Self::Truncated => f.write_str("the profile is truncated"),
             Self::Corrupt => f.write_str("the profile is corrupt"),

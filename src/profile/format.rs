@@ -2,13 +2,10 @@
 
 use super::fingerprint::{Fingerprint, Hash};
 use super::flow::Site;
-use super::{Profile, ProfileError};
+use super::{Profile, ProfileError, VERSION};
 use cranelift_codegen::ir::Block;
 
 const MAGIC: [u8; 8] = *b"lospre\0p";
-
-/// Any change to the layout or to the fingerprint needs a new version.
-pub(super) const VERSION: u32 = 1;
 
 impl Profile {
     /// The profile in a versioned, checksummed format that is the same on every platform.

@@ -17,6 +17,9 @@ use fingerprint::Fingerprint;
 use flow::{FlowGraph, Site};
 use std::collections::BTreeMap;
 
+/// Any change to the stored layout or to the fingerprint needs a new version.
+const VERSION: u32 = 1;
+
 /// How often the blocks and edges of one function ran.
 ///
 /// It belongs to the function as the embedder built it, before any optimisation. Any counts may be

@@ -20,6 +20,7 @@
 //! # Ok::<(), lospre::solver::Exhausted>(())
 //! ```
 
+pub(crate) mod choice;
 mod cost;
 mod cut;
 mod decomposition;
@@ -44,8 +45,8 @@ pub use meter::{Exhausted, Meter};
 pub use problem::{Edge, Node, Problem};
 pub use solution::Solution;
 
-use crate::SolverChoice;
 use bumpalo::Bump;
+use choice::SolverChoice;
 use extended::Extended;
 use min_degree::MinDegree;
 use network::{Network, Unmerged};
