@@ -3,6 +3,8 @@
 mod clif;
 mod clock;
 mod demo;
+#[cfg(test)]
+mod fuzz;
 mod input;
 mod jit;
 mod lang;

@@ -6,9 +6,7 @@ mod constant;
 mod evaluate;
 mod fault;
 mod front_end;
-#[cfg(test)]
-mod fuzz;
-mod lexer;
+pub mod lexer;
 mod lower;
 mod parser;
 mod program;

@@ -6,8 +6,8 @@
 mod execution;
 mod mutants;
 
-use super::{FrontEnd, translate};
 use crate::jit::host_isa;
+use crate::lang::{FrontEnd, translate};
 use clap::ValueEnum;
 use cranelift_codegen::Context;
 use lospre::{Options, Stage, Stop};

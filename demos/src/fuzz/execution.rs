@@ -14,7 +14,7 @@ use std::{env, thread};
 
 /// Tells a child its seed and its front end. Without a front end it makes the reference run.
 const CHILD: &str = "LOSPRE_FUZZ_CHILD";
-const TEST: &str = "lang::fuzz::execution::mutants_run_alike_from_every_front_end";
+const TEST: &str = "fuzz::execution::mutants_run_alike_from_every_front_end";
 
 /// A mutant that counts more branches and calls than this is taken to be endless.
 const MOST_EVENTS: u64 = 20_000_000;
