@@ -158,3 +158,12 @@ fn what_cannot_be_read_is_put_down_to_its_version() {
         }
     }
 }
+
+#[test]
+fn the_cold_calling_convention_is_read_as_fast() {
+    let input = "function %f() cold {\nsig0 = () cold\nfn0 = %g sig0\nblock0:\njump block1\nblock1 cold:\ncall fn0()\nreturn\n}";
+    let output = succeed(&["opt", "--off", "--set", "opt_level=none"], input);
+    for part in ["%f() fast {", "sig0 = () fast", "block1 cold:"] {
+        assert_contains(&output, part);
+    }
+}

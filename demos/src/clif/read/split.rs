@@ -135,12 +135,11 @@ impl<'a> Scanner<'a> {
 
     fn logged_function(&mut self, line: &'a str, start: usize) {
         let first = self.next;
-        self.label = log::label(&line[..start]);
         self.next += 1;
-        if let Some(mut text) = log::unescaped(&line[start..]) {
-            let end = text.rfind('}').inspect(|brace| text.truncate(brace + 1));
-            return self.add(first, end.map(|_| text.into()).ok_or(first + 1), true, true);
+        if !line.trim_end().ends_with('{') {
+            return self.escaped_functions(first, line);
         }
+        self.label = log::label(&line[..start]);
         let text = log::unprefixed(&self.lines[first..], start);
         // The lines that were left out are others', and may begin their functions.
         for (own, line) in
@@ -151,6 +150,19 @@ impl<'a> Scanner<'a> {
             }
         }
         self.add(first, text.map(Cow::Owned).ok_or(first + 1), false, true);
+    }
+
+    /// A line may hold many records, as a JSON array does.
+    fn escaped_functions(&mut self, index: usize, mut rest: &'a str) {
+        let mut next = log::header(rest);
+        while let Some(start) = next {
+            self.label = log::label(&rest[..start]);
+            rest = &rest[start..];
+            next = log::header(&rest[1..]).map(|start| start + 1);
+            let mut text = log::unescaped(&rest[..next.unwrap_or(rest.len())]);
+            let end = text.rfind('}').inspect(|brace| text.truncate(brace + 1));
+            self.add(index, end.map(|_| text.into()).ok_or(index + 1), true, true);
+        }
     }
 
     /// A header after a function starts afresh, so that files can be joined.
@@ -183,6 +195,15 @@ impl<'a> Scanner<'a> {
         let is_definition = |found: &Found| found.is_logged && found.label.is_some();
         // A log of more levels shows each function again, as the passes leave it.
         if self.found.iter().any(is_definition) {
+            if let Some(line) = self
+                .headless
+                .first()
+                .filter(|&&line| line < self.found[0].line)
+            {
+                let message =
+                    format!("{file}:{line}: skipped a function whose beginning is missing");
+                output::complain("warning", message);
+            }
             self.found.retain(is_definition);
             self.headless.clear();
         }

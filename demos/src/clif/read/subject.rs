@@ -1,9 +1,9 @@
 //! A function to look into, from a dump, a log or a demo program.
 
-use super::split;
 use super::target::{Choices, Header, Setting, Target};
 use super::unit::Unit;
 use super::words::function_start;
+use super::{log, split};
 use crate::clif::flow::instructions;
 use crate::input::{self, Source};
 use crate::lang::{self, FrontEnd, NamedFunction};
@@ -49,16 +49,25 @@ pub struct Loaded<'a> {
 /// Reads a file that may be a log, with colours, stray bytes and no-break spaces.
 pub fn source(path: &Path) -> Result<Source> {
     let mut source = input::read_leniently(path, has_function)?;
-    if source.text.contains('\x1b') {
-        // Line by line, so that a sequence that is cut short swallows no more than its own.
-        let plain = |line| format!("{}\n", anstream::adapter::strip_str(line));
-        source.text = source.text.lines().map(plain).collect();
+    strip_colours(&mut source.text);
+    if source.text.lines().any(|line| line.starts_with("{\"")) {
+        let bare = |line| log::unwrapped(line).unwrap_or_else(|| line.to_owned()) + "\n";
+        source.text = source.text.lines().map(bare).collect();
+        strip_colours(&mut source.text);
     }
     // A web page that shows a log keeps its indentation with these.
     if source.text.contains('\u{a0}') {
         source.text = source.text.replace('\u{a0}', " ");
     }
     Ok(source)
+}
+
+fn strip_colours(text: &mut String) {
+    if text.contains('\x1b') {
+        // Line by line, so that a sequence that is cut short swallows no more than its own.
+        let plain = |line| format!("{}\n", anstream::adapter::strip_str(line));
+        *text = text.lines().map(plain).collect();
+    }
 }
 
 fn has_function(text: &str) -> bool {
@@ -146,6 +155,14 @@ impl<'a> Subject<'a> {
 
     pub fn is_demo(&self) -> bool {
         matches!(self.0, Kind::Demo { .. })
+    }
+
+    /// Its name as it is written, which is known even if it cannot be loaded.
+    pub fn name(&self) -> &str {
+        match &self.0 {
+            Kind::Clif(unit) => unit.name(),
+            Kind::Demo { function, .. } => &function.name,
+        }
     }
 
     /// What a log or a comment calls it, besides its own name.

@@ -90,6 +90,11 @@ impl Unit<'_> {
         Ok(parsed)
     }
 
+    pub fn name(&self) -> &str {
+        let (_, rest) = self.text.split_once("function").unwrap_or_default();
+        rest.split('(').next().unwrap_or_default().trim()
+    }
+
     /// The line of the file that has this row of the text.
     pub fn line_of(&self, row: usize) -> usize {
         if self.is_one_line {

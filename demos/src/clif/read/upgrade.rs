@@ -86,6 +86,9 @@ impl<'a> Parts<'a> {
 
 impl Upgrader {
     fn line(&mut self, line: &str) -> Option<String> {
+        if let Some(signature) = without_cold_convention(line) {
+            return Some(signature);
+        }
         let parts = Parts::of(line)?;
         let Parts {
             front,
@@ -193,4 +196,13 @@ impl Upgrader {
         self.next_value += 1;
         Value::from_u32(self.next_value - 1)
     }
+}
+
+/// `cold` followed no outside ABI, and neither does `fast`. On a block the word still stands.
+fn without_cold_convention(line: &str) -> Option<String> {
+    let ((_, first), (at, last)) = words(line).next().zip(words(line).last())?;
+    let is_signature =
+        first == "function" || number(first, "sig").or(number(first, "fn")).is_some();
+    (is_signature && last == "cold")
+        .then(|| format!("{}fast{}", &line[..at], &line[at + last.len()..]))
 }
