@@ -2,7 +2,9 @@
 
 use cranelift_codegen::entity::SecondaryMap;
 use cranelift_codegen::ir::entities::AnyEntity;
-use cranelift_codegen::ir::{Block, ExternalName, Function, GlobalValueData, Inst, Value};
+use cranelift_codegen::ir::{
+    Block, ExternalName, Function, GlobalValueData, Inst, InstructionData, Value,
+};
 use cranelift_codegen::write::{FuncWriter, PlainWriter, decorate_function};
 use std::fmt::{self, Write};
 
@@ -18,8 +20,8 @@ pub fn function(func: &Function) -> Result<String, fmt::Error> {
     Ok(text)
 }
 
-/// Cranelift's own writer leaves out dynamic types, and prints `symbol u1:7` as
-/// `symbol userextname0`, which loses the name.
+/// Cranelift's own writer leaves out dynamic types and the flags of atomic updates, and prints
+/// `symbol u1:7` as `symbol userextname0`, which loses the name.
 struct Complete;
 
 impl FuncWriter for Complete {
@@ -68,6 +70,15 @@ impl FuncWriter for Complete {
         inst: Inst,
         indent: usize,
     ) -> fmt::Result {
-        PlainWriter.write_instruction(w, func, aliases, inst, indent)
+        let (InstructionData::AtomicRmw { opcode, flags, .. }
+        | InstructionData::AtomicCas { opcode, flags, .. }) = func.dfg.insts[inst]
+        else {
+            return PlainWriter.write_instruction(w, func, aliases, inst, indent);
+        };
+        let mut text = String::new();
+        PlainWriter.write_instruction(&mut text, func, aliases, inst, indent)?;
+        let start = text.find(&opcode.to_string()).ok_or(fmt::Error)?;
+        let (front, operands) = text.split_at(start + text[start..].find(' ').ok_or(fmt::Error)?);
+        write!(w, "{front}{}{operands}", func.dfg.mem_flags[flags])
     }
 }

@@ -178,3 +178,19 @@ fn a_closed_pipe_is_quiet() {
         assert_eq!((output.status.code(), output.stderr), (Some(0), vec![]));
     }
 }
+
+#[test]
+fn an_atomic_update_keeps_its_flags() {
+    let updates = [
+        "v2 = atomic_rmw.i32 user7 region0 add v0, v1",
+        "v3 = atomic_cas user7 region0 v0, v1, v2",
+    ];
+    let input = format!(
+        "function %f(i64, i32) -> i32 {{\nregion0 = 0 \"heap\"\nblock0(v0: i64, v1: i32):\n{}\nreturn v3\n}}",
+        updates.join("\n")
+    );
+    let output = succeed(&["opt"], input);
+    assert_contains(&output, "user7 region0 add v0, v1");
+    assert_contains(&output, "user7 region0 v0, v1, v2");
+    assert_eq!(succeed(&["opt"], &output), output);
+}
