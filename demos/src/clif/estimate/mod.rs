@@ -3,6 +3,7 @@
 //! The stage cannot see spills, moves or what lowering folds. The finished code shows them.
 
 mod listing;
+mod nest;
 mod outlook;
 mod paths;
 

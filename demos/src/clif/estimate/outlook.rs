@@ -82,11 +82,14 @@ impl Outlook {
 
     /// The part of the cost that the saving can be counted on for. It is negative for a loss.
     pub fn dependable(&self) -> f64 {
-        self.cost
-            * match self.prospect {
-                Prospect::Unclear => self.leanest_saving.min(0.0),
-                Prospect::Gain | Prospect::Same | Prospect::Loss => self.saving,
-            }
+        self.cost * self.dependable_share()
+    }
+
+    pub fn dependable_share(&self) -> f64 {
+        match self.prospect {
+            Prospect::Unclear => self.leanest_saving.min(0.0),
+            Prospect::Gain | Prospect::Same | Prospect::Loss => self.saving,
+        }
     }
 }
 

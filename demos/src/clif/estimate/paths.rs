@@ -5,10 +5,10 @@
 //! loop is not taken: otherwise, the test in front of a rotated loop would halve its cost.
 
 use super::listing::Prices;
+use super::nest::Nest;
 use crate::clif::flow::Flow;
-use cranelift_codegen::entity::{EntityRef, SecondaryMap};
+use cranelift_codegen::entity::SecondaryMap;
 use cranelift_codegen::ir::{Block, Function, Opcode};
-use cranelift_codegen::loop_analysis::Loop;
 
 pub const TRIPS: f64 = 32.0;
 
@@ -49,37 +49,37 @@ impl Rest {
 pub fn estimate(func: &Function, flow: &Flow, prices: &Prices) -> Estimate {
     // For a loop's header: the whole loop and what follows it, as seen from outside.
     let mut rests = SecondaryMap::<Block, Rest>::new();
-    let mut exits = SecondaryMap::<Loop, Vec<(Block, f64)>>::new();
+    let mut exits = SecondaryMap::<Block, Vec<(Block, f64)>>::new();
     let (mut rest, mut depth) = (Rest::default(), 0);
+    let (nest, mut bit) = (Nest::of(flow), 1_u128);
     // The targets of back edges come later in postorder, and so still have a rest of nothing.
     for &block in flow.dominators.cfg_postorder() {
-        let (around, edges) = (flow.loops.innermost_loop(block), &prices.edges[block]);
+        let (around, edges) = (nest.around(block).next(), &prices.edges[block]);
         for &(to, price) in edges {
-            let left = flow
-                .outwards(around)
-                .take_while(|&left| !flow.contains(Some(left), to));
+            let left = (nest.around(block)).take_while(|&left| !nest.contains(Some(left), to));
             if let Some(outermost) = left.last() {
                 exits[outermost].push((to, price));
             }
         }
-        let ways = |edges: &[(Block, f64)], within: Option<Loop>| {
-            let staying = edges.iter().filter(|&&(to, _)| flow.contains(within, to));
+        let ways = |edges: &[(Block, f64)], within: Option<Block>| {
+            let staying = edges.iter().filter(|&&(to, _)| nest.contains(within, to));
             let has_warm = staying.clone().any(|&(to, _)| !is_cold(func, to));
             let likely = staying.filter(|&&(to, _)| !(has_warm && is_cold(func, to)));
-            Vec::from_iter(likely.map(|&(to, price)| rests[to].after(price)))
+            Vec::from_iter(likely.map(|&(to, price)| rests[nest.entrance(within, to)].after(price)))
         };
         // An arm of a switch is no likelier for holding a loop.
         rest = choose(ways(edges, around), edges.len() <= 2).after(prices.blocks[block]);
-        if let Some(headed) = flow.loops.is_loop_header(block) {
-            let next = choose(ways(&exits[headed], flow.loops.loop_parent(headed)), true);
+        if around == Some(block) {
+            let next = choose(ways(&exits[block], nest.around(block).nth(1)), true);
+            bit = bit.rotate_left(1);
             rest = Rest {
                 usual: rest.usual * TRIPS + next.usual,
                 leanest: rest.leanest * TRIPS + next.leanest,
-                loops: next.loops | 1 << (headed.index() % u128::BITS as usize),
+                loops: next.loops | bit,
             };
         }
         rests[block] = rest;
-        depth = depth.max(flow.depth(block));
+        depth = depth.max(nest.around(block).count());
     }
     // The entry comes last.
     Estimate {
