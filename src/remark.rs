@@ -112,12 +112,12 @@ impl Cause {
                 "mark the load `readonly notrap can_move` if its memory never changes, \
                  or the call's block `cold` if it seldom runs",
             ),
-            Self::GuardedLoad => {
-                Some("add `can_move`, if the address is valid wherever it is known")
-            }
-            Self::MayTrap => {
-                Some("for a load, add `notrap can_move` if its address is always valid")
-            }
+            Self::GuardedLoad => Some(
+                "add `can_move`, if the address is valid wherever it is known and no loop waits on it",
+            ),
+            Self::MayTrap => Some(
+                "for a load, add `notrap can_move` if its address is always valid and no loop waits on it",
+            ),
             Self::SpeculationOff => Some("turn on speculation and Cranelift's `enable_licm`"),
             Self::NotWorthARegister | Self::Skipped => None,
             Self::Escapes => Some("give whatever takes the address a copy in a slot of its own"),

@@ -1,6 +1,6 @@
 //! `--function`: which of the input's functions a command looks at.
 
-use super::read::{Loaded, Subject};
+use super::read::Subject;
 
 #[derive(clap::Args)]
 pub struct Selection {
@@ -10,26 +10,18 @@ pub struct Selection {
 }
 
 impl Selection {
-    pub fn includes(&self, subject: &Subject, loaded: &Loaded) -> bool {
-        let mut wanted = self.functions.iter();
-        self.functions.is_empty() || wanted.any(|wanted| answers(subject, &loaded.name, wanted))
-    }
-
-    /// The names to which none of the `found` subjects, each with its function's name, answers.
-    pub fn missing<'a>(
-        &self,
-        found: impl Iterator<Item = (&'a Subject<'a>, &'a str)> + Clone,
-    ) -> impl Iterator<Item = &String> {
-        let is_found = move |wanted: &str| {
-            (found.clone()).any(|(subject, name)| answers(subject, name, wanted))
-        };
-        self.functions
-            .iter()
-            .filter(move |wanted| !is_found(wanted))
+    /// Keeps the wanted subjects, and gives the names to which none answers.
+    pub fn narrow(&self, subjects: &mut Vec<Subject>) -> Vec<&String> {
+        let wanted = || self.functions.iter();
+        if !self.functions.is_empty() {
+            subjects.retain(|subject| wanted().any(|wanted| answers(subject, wanted)));
+        }
+        let is_found = |wanted: &str| subjects.iter().any(|subject| answers(subject, wanted));
+        wanted().filter(|wanted| !is_found(wanted)).collect()
     }
 }
 
-fn answers(subject: &Subject, name: &str, wanted: &str) -> bool {
-    name.trim_start_matches('%') == wanted.trim_start_matches('%')
+fn answers(subject: &Subject, wanted: &str) -> bool {
+    subject.name().trim_start_matches('%') == wanted.trim_start_matches('%')
         || subject.label() == Some(wanted)
 }

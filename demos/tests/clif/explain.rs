@@ -23,7 +23,7 @@ fn the_largest_comes_first_and_the_file_is_named_once() {
         "%larger,",
         "moved `v9 =",
         "%invariant,",
-        "Nothing to move in %idle and %idle.",
+        "Nothing to move in %idle (line 1) and %idle (line 31).",
     ];
     assert!(
         parts
@@ -176,4 +176,28 @@ fn a_large_input_gives_a_bounded_page_that_says_so() {
     for part in ["60 of 2001 blocks", "more lines", "24 functions of 31"] {
         assert_contains(&page, part);
     }
+}
+
+#[test]
+fn the_changes_of_one_technique_are_folded() {
+    let (mut slots, mut body) = (String::new(), String::new());
+    for slot in 1..4 {
+        writeln!(slots, "ss{slot} = explicit_slot 8").unwrap();
+        writeln!(
+            body,
+            "v{slot}0 = stack_addr.i64 ss{slot}\nstore notrap v3, v{slot}0"
+        )
+        .unwrap();
+    }
+    let input = (INVARIANT.replace("block0(", &format!("{slots}block0("))).replace(
+        "v4 = udiv v1, v2",
+        &format!("{body}v4 = load.i64 notrap v10"),
+    );
+    let remarks = succeed(&["explain"], &input);
+    assert_eq!(remarks.matches("(slot-promotion)").count(), 1, "{remarks}");
+    assert_contains(&remarks, "likewise 2 more instructions");
+    assert_contains(
+        &succeed(&["explain", "--all"], &input),
+        "`store notrap v3, v20` (ss2)",
+    );
 }

@@ -127,3 +127,53 @@ fn a_bad_dump_fails_the_run_without_hiding_the_others() {
     assert_eq!(stats["functions"][0]["file"], good.to_str().unwrap());
     assert_eq!(stats["errors"].as_array().unwrap().len(), 1);
 }
+
+#[test]
+fn a_function_that_was_not_asked_for_need_not_be_readable() {
+    let input = format!("{}{INVARIANT}", IDLE.replace("return", "retrun"));
+    assert_eq!(stats(&["-f", "invariant"], &input)["verdict"], "gain");
+    assert_contains(&succeed(&["explain", "-f", "invariant"], &input), "moved");
+    assert_contains(&fail(&["stats", "-f", "idle"], &input), "retrun");
+}
+
+#[test]
+fn one_loop_in_much_other_code_is_no_reason_to_link_unless_it_is_named() {
+    // Small functions, so that the loop still has most of the cost.
+    let input = format!("{}{INVARIANT}", IDLE.repeat(200));
+    let all = stats(&[], &input);
+    assert!(
+        all["total"]["saving_share"].as_f64().unwrap() > 0.1,
+        "{all}"
+    );
+    assert_eq!(all["verdict"], "unclear");
+    assert_contains(
+        &succeed(&["stats"], &input),
+        "if the deepest loops are the hot ones",
+    );
+    assert_eq!(stats(&["-f", "invariant"], &input)["verdict"], "gain");
+}
+
+#[test]
+fn a_cycle_with_two_entrances_is_priced_as_a_loop() {
+    let [two, one] = ["brif v2, block1(v0), block2(v0)", "jump block1(v0)"].map(|entry| {
+        let input = format!(
+            "function %f(i64, i64, i64) -> i64 {{
+            block0(v0: i64, v1: i64, v2: i64):
+                {entry}
+            block1(v3: i64):
+                store notrap v3, v2
+                jump block2(v3)
+            block2(v4: i64):
+                v5 = sdiv v1, v2
+                v6 = isub v4, v5
+                brif v6, block1(v6), block3
+            block3:
+                return v6
+            }}"
+        );
+        stats(&[], input)
+    });
+    assert_eq!(two["verdict"], "gain");
+    let [two, one] = [two, one].map(|stats| stats["total"]["estimated_cost"].as_f64().unwrap());
+    assert!((0.8..1.25).contains(&(two / one)), "{two} and {one}");
+}

@@ -67,7 +67,7 @@ impl Trials<'_> {
                 (moved, remedies) = (still, rest);
             }
         }
-        let advice = remedy::advice(&remedies, self.origins);
+        let advice = remedy::advice(origin, &remedies, self.origins);
         // The estimate leaves out cold blocks, so it would call marking one a gain.
         let marks_cold = remedies
             .iter()

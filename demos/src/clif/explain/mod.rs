@@ -12,6 +12,7 @@ mod prose;
 mod remarks;
 mod remedy;
 mod study;
+mod unsaid;
 
 use super::flags::Flags;
 use super::guard::guarded;
@@ -67,8 +68,6 @@ pub struct Arguments {
 /// One function's explanation, and why the profile does not fit it, if so.
 struct Finding<'a> {
     explanation: Explanation<'a>,
-    /// The function's own, which the explanation replaces by its label.
-    name: String,
     misfit: Option<Error>,
 }
 
@@ -80,27 +79,22 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     let source = read::source(&arguments.file)?;
     let profiles = (arguments.load_profile.as_deref().map(Profiles::load)).transpose()?;
     let mut errors = Vec::new();
-    let subjects = output::successes(
+    let mut subjects = output::successes(
         Subject::all(&source, &flags.setup(arguments.front_end)),
         &mut errors,
     );
+    let missing = arguments.selection.narrow(&mut subjects);
+    // One that could not be made out may be the one that is wanted.
+    if errors.is_empty() {
+        let error = |wanted| anyhow!("{}: there is no function `{wanted}`", source.name);
+        errors.extend(missing.iter().map(error));
+    }
     let findings = workers::map(
         &Vec::from_iter(&subjects),
         flags.threads(),
         |worker, subject| explain(worker, subject, arguments, profiles.as_ref()),
     )?;
-    let findings = output::successes(
-        findings.into_iter().filter_map(Result::transpose),
-        &mut errors,
-    );
-    // One that could not be read may be the one that is wanted.
-    if errors.is_empty() {
-        let found = (findings.iter()).map(|found| (found.explanation.subject, found.name.as_str()));
-        let missing = arguments.selection.missing(found);
-        errors.extend(
-            missing.map(|wanted| anyhow!("{}: there is no function `{wanted}`", source.name)),
-        );
-    }
+    let findings = output::successes(findings, &mut errors);
     if findings.is_empty() {
         return output::conclude(errors, Ok(()));
     }
@@ -114,8 +108,12 @@ pub fn run(arguments: &Arguments) -> Result<()> {
             .map(|explanation| explanation.name.as_str());
         profiles.report_misfits(path, names.zip(misfits.iter().map(Option::as_ref)))?;
     }
-    explanations
-        .sort_by(|a, b| (b.saving.total_cmp(&a.saving)).then(b.notes.len().cmp(&a.notes.len())));
+    explanations.sort_by(|a, b| {
+        let by_size = b.saving.abs().total_cmp(&a.saving.abs());
+        (a.prospect.cmp(&b.prospect))
+            .then(by_size)
+            .then(b.notes.len().cmp(&a.notes.len()))
+    });
     output::conclude(errors, write(arguments, &source, &explanations))
 }
 
@@ -138,11 +136,8 @@ fn explain<'a>(
     subject: &'a Subject,
     arguments: &Arguments,
     profiles: Option<&Profiles>,
-) -> Result<Option<Finding<'a>>> {
+) -> Result<Finding<'a>> {
     let loaded = subject.load()?;
-    if !arguments.selection.includes(subject, &loaded) {
-        return Ok(None);
-    }
     let (profile, misfit) = match profiles
         .map(|profiles| profiles.of(&loaded.name, &loaded.func))
         .transpose()
@@ -158,11 +153,10 @@ fn explain<'a>(
         is_thorough: arguments.all,
     };
     let explanation = guarded(|| study.explain(subject)).with_context(|| subject.place())?;
-    Ok(Some(Finding {
+    Ok(Finding {
         explanation,
-        name: loaded.name,
         misfit,
-    }))
+    })
 }
 
 /// Only the functions that the page shows are kept whole and lowered, so they are optimised again.

@@ -4,10 +4,10 @@
 //! the stage is given a function in which each location is the number of its instruction.
 
 use crate::clif::flow::{Flow, instructions};
-use crate::clif::memory::Access;
+use crate::clif::memory::{Access, Base};
 use crate::clif::read::Loaded;
 use cranelift_codegen::entity::EntitySet;
-use cranelift_codegen::ir::{Block, Function, Inst, Opcode, SourceLoc, Value};
+use cranelift_codegen::ir::{Block, Function, Inst, Opcode, SourceLoc, StackSlot, Value};
 use std::collections::HashMap;
 
 pub struct Origins<'a> {
@@ -115,6 +115,7 @@ impl<'a> Origins<'a> {
         let has_own_location = opcode.can_load()
             || opcode.can_store()
             || opcode.can_trap()
+            || opcode.other_side_effects()
             || opcode.is_call()
             || opcode.is_branch();
         (by_result.filter(is_alike))
@@ -173,9 +174,14 @@ impl<'a> Origins<'a> {
     /// The instruction as the file has it, and what the front end calls the memory that it touches.
     pub fn describe(&self, inst: Inst) -> String {
         let func = &self.loaded.func;
-        let text = match self.loaded.texts[inst] {
-            "" => format!("`{}`", func.dfg.insts[inst].opcode()),
-            text => format!("`{}`", Vec::from_iter(text.split_whitespace()).join(" ")),
+        let opcode = func.dfg.insts[inst].opcode();
+        let text = match Vec::from_iter(self.loaded.texts[inst].split_whitespace()).join(" ") {
+            text if text.is_empty() => format!("`{opcode}`"),
+            // An older form is read as several instructions.
+            text if !text.contains(&opcode.to_string()) && !self.is_pinned(inst) => {
+                format!("the `{opcode}` of `{text}`")
+            }
+            text => format!("`{text}`"),
         };
         let region = Access::of(func, inst).and_then(|access| access.flags.alias_region());
         match region.map(|region| &func.dfg.alias_regions[region].description) {
@@ -218,6 +224,22 @@ impl<'a> Origins<'a> {
     pub fn is_pinned(&self, inst: Inst) -> bool {
         let mut words = self.loaded.texts[inst].split([' ', '.']);
         words.any(|word| matches!(word, "volatile" | "interrupt_poll"))
+    }
+
+    /// Whether `inst` is written as an older Cranelift's access to a slot, which takes no flags.
+    pub fn is_flagless(&self, inst: Inst) -> bool {
+        let forms = ["stack_load", "stack_store"];
+        forms
+            .iter()
+            .any(|form| self.loaded.texts[inst].contains(form))
+    }
+
+    /// The stack slot that `inst` reads or writes, by its name in the file.
+    pub fn slot(&self, inst: Inst) -> Option<StackSlot> {
+        match Access::of(&self.loaded.func, inst)?.address.base {
+            Base::Slot(slot) if !self.is_demo() => Some(slot),
+            _ => None,
+        }
     }
 
     pub fn is_demo(&self) -> bool {

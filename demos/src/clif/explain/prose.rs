@@ -26,18 +26,25 @@ pub fn plain(file: &str, explanations: &[Explanation], all: bool) -> Result<Stri
         }
     }
     if !idle.is_empty() {
-        let names = Vec::from_iter(idle.iter().map(|one| one.name.clone()));
+        let mut bearers = HashMap::<_, usize>::new();
+        explanations
+            .iter()
+            .for_each(|one| *bearers.entry(&one.name).or_default() += 1);
+        let names = Vec::from_iter(idle.iter().map(|one| match bearers[&one.name] {
+            1 => one.name.clone(),
+            _ => format!("{} (line {})", one.name, one.subject.line()),
+        }));
         let most = if all { usize::MAX } else { IDLE_NAMES };
         writeln!(text, "\nNothing to move in {}.", listed(&names, most))?;
     }
     Ok(text)
 }
 
-/// What stayed for one reason goes together, behind the first of it. Every change stands alone.
+/// What has one reason or technique goes together, behind the first. A placed move stands alone.
 fn groups(notes: &[Note], all: bool) -> Vec<Vec<&Note>> {
     let (mut groups, mut positions) = (Vec::<Vec<&Note>>::new(), HashMap::new());
     for note in notes {
-        let position = match all || note.kind.is_change() {
+        let position = match all || note.kind == Kind::Moved {
             true => groups.len(),
             false => *positions
                 .entry((note.kind, &note.detail, &note.hint))
@@ -80,7 +87,8 @@ fn write_group(text: &mut String, group: &[&Note], unit: &str) -> fmt::Result {
                 lines(others.iter().filter_map(|note| note.line))
             )?;
         }
-        writeln!(text)?;
+        let saving = others.iter().map(|note| note.saving).sum();
+        writeln!(text, "{}", first.kind.worth(saving, unit))?;
     }
     Ok(())
 }

@@ -1,54 +1,33 @@
-//! Puts the stage's remarks into the input's words, and adds what the stage left unsaid.
+//! Puts the stage's remarks into the input's words.
 
 use super::loops::Loops;
 use super::note::{Kind, Note};
 use super::origins::Origins;
 use crate::clif::flags::technique_name;
-use crate::clif::flow::instructions;
 use crate::clif::memory::Access;
 use crate::clif::wording::listed;
-use cranelift_codegen::ir::{Block, Inst, Opcode, SourceLoc};
-use lospre::{Cause, Obstacle, Options, Outcome, Place, Remark, Report, Sets, Stop, Technique};
-use std::collections::HashSet;
+use cranelift_codegen::ir::{Block, Function, Inst, SourceLoc};
+use cranelift_codegen::loop_analysis::Loop;
+use lospre::{Cause, Obstacle, Options, Outcome, Place, Remark, Report, Sets, Technique};
 
 /// One run of the stage, and the input that it began with.
 pub struct Run<'a> {
     pub origins: &'a Origins<'a>,
     pub input: &'a Loops<'a>,
     pub output: &'a Loops<'a>,
+    /// What stock Cranelift makes of the input.
+    pub stock: &'a Function,
     pub report: &'a Report,
     pub options: &'a Options,
 }
 
 impl Run<'_> {
-    pub fn notes(&self) -> Vec<Note> {
-        let mut notes = Vec::from_iter(
-            self.report
-                .remarks
-                .iter()
-                .map(|remark| self.remarked(remark)),
-        );
-        if self.report.stop == Stop::Off {
-            return notes;
-        }
-        if self.report.stop != Stop::Finished {
-            notes.extend(self.unreached_loops(&notes));
-        }
-        let mut told: HashSet<_> = notes.iter().filter_map(|note| note.origin).collect();
-        for (block, inst) in
-            instructions(self.output.func).filter(|&(block, inst)| self.is_conspicuous(block, inst))
-        {
-            let origin = self.origins.of(self.output.func, inst);
-            if let Some(origin) = origin.filter(|&origin| told.insert(origin)) {
-                let mut note = self.note(Kind::Kept, Some(origin), self.diagnosis(inst, origin));
-                note.sets.uses.push(block);
-                notes.push(note);
-            }
-        }
-        notes
+    pub fn remarks(&self) -> Vec<Note> {
+        let remarks = self.report.remarks.iter();
+        remarks.map(|remark| self.remarked(remark)).collect()
     }
 
-    fn note(&self, kind: Kind, origin: Option<Inst>, detail: String) -> Note {
+    pub fn note(&self, kind: Kind, origin: Option<Inst>, detail: String) -> Note {
         let origins = self.origins;
         let detail = match origin.is_some_and(|origin| origins.is_pinned(origin)) {
             true => "it must run as it is written".to_owned(),
@@ -63,6 +42,7 @@ impl Run<'_> {
                 .unwrap_or_default(),
             detail,
             hint: None,
+            skipped: None,
             saving: 0.0,
             depth: origin.map_or(0, |origin| origins.flow.depth(origins.block(origin))),
             count: 1,
@@ -96,11 +76,49 @@ impl Run<'_> {
             note.line = self.origins.line_at(remark.srcloc);
             note.depth = self.output.flow.depth(remark.block);
         }
-        if kind == Kind::Skipped {
-            let header = origin.map(|origin| self.origins.block(origin));
-            note.topic = self.describe_loop(header.unwrap_or(remark.block));
+        let slot = origin.and_then(|origin| self.origins.slot(origin));
+        match &remark.outcome {
+            _ if kind == Kind::Skipped => self.skipped(note, remark.block),
+            // It is about the slot: the access may well move, and is told apart.
+            Outcome::Stayed(obstacle) if obstacle.cause == Cause::Escapes => Note {
+                origin: None,
+                topic: slot.map_or_else(
+                    || "a slot in memory".to_owned(),
+                    |slot| format!("{slot} in memory"),
+                ),
+                ..note
+            },
+            Outcome::Applied { .. } if let Some(slot) = slot => Note {
+                topic: format!("{} ({slot})", note.topic),
+                ..note
+            },
+            _ => note,
         }
-        note
+    }
+
+    /// The stage names an instruction of the loop's `header`, which may no longer be the input's.
+    fn skipped(&self, note: Note, header: Block) -> Note {
+        let known = Some(header).filter(|&header| self.input.func.layout.is_block_inserted(header));
+        let block = known.or_else(|| note.origin.map(|origin| self.origins.block(origin)));
+        match block.and_then(|block| self.input.flow.loops.innermost_loop(block)) {
+            Some(skipped) => self.on_loop(skipped, note.detail),
+            None => Note {
+                topic: self.describe_loop(block.unwrap_or(header)),
+                ..note
+            },
+        }
+    }
+
+    pub fn on_loop(&self, skipped: Loop, detail: String) -> Note {
+        let header = self.input.flow.loops.loop_header(skipped);
+        let first = self.input.func.layout.first_inst(header);
+        Note {
+            line: first.map(|first| self.origins.line(first)),
+            topic: self.describe_loop(header),
+            depth: self.input.flow.depth(header),
+            skipped: Some(skipped),
+            ..self.note(Kind::Skipped, None, detail)
+        }
     }
 
     fn describe_loop(&self, header: Block) -> String {
@@ -174,7 +192,10 @@ impl Run<'_> {
         if (is_rule || is_memory)
             && let Some(reason) = origin.and_then(|origin| self.overwritten(origin))
         {
-            return reason;
+            return match is_rule {
+                true => format!("{reason}, and {cause}"),
+                false => reason,
+            };
         }
         let Some(text) = &obstacle.instruction else {
             return cause.to_string();
@@ -185,7 +206,7 @@ impl Run<'_> {
         }
     }
 
-    fn overwritten(&self, load: Inst) -> Option<String> {
+    pub fn overwritten(&self, load: Inst) -> Option<String> {
         let line = self.origins.line(self.input.overwriter(load)?);
         Some(format!("the store at line {line} writes the same address"))
     }
@@ -198,7 +219,7 @@ impl Run<'_> {
         self.origins.describe_new(text) + &near.unwrap_or_default()
     }
 
-    fn blame(&self, cause: Cause, culprit: Inst) -> String {
+    pub fn blame(&self, cause: Cause, culprit: Inst) -> String {
         let line = self.origins.line(culprit);
         match cause {
             Cause::StoreWithoutRegion => format!("the store at line {line} has no alias region"),
@@ -210,89 +231,6 @@ impl Run<'_> {
                 format!("{cause} (`{opcode}` at line {line})")
             }
         }
-    }
-
-    /// Whether anyone who saw `inst` in the output's loop would ask why it is still there.
-    fn is_conspicuous(&self, block: Block, inst: Inst) -> bool {
-        use Opcode as O;
-        let func = self.output.func;
-        let opcode = func.dfg.insts[inst].opcode();
-        let is_costly = matches!(
-            opcode,
-            O::Imul | O::Fmul | O::Fdiv | O::Sqrt | O::Umulhi | O::Smulhi
-        ) || opcode.can_trap() && !opcode.is_terminator()
-            || Access::of(func, inst).is_some_and(|access| access.is_load);
-        is_costly && !func.layout.is_cold(block) && self.output.is_invariant(inst)
-    }
-
-    /// Why `inst` of the output stayed, where the stage has not said.
-    fn diagnosis(&self, inst: Inst, origin: Inst) -> String {
-        let func = self.output.func;
-        if let Some(load) = Access::of(func, inst) {
-            if *self.options != self.options.clone().with_load_motion(true) {
-                return "--no-load-motion leaves every load where it is".to_owned();
-            }
-            if let Some(reason) = self.overwritten(origin) {
-                return reason;
-            }
-            let is_warm = |&writer: &Inst| {
-                func.layout
-                    .inst_block(writer)
-                    .is_some_and(|block| !func.layout.is_cold(block))
-            };
-            if let Some(writer) = self.output.clobbers(inst).into_iter().find(is_warm) {
-                let cause = match Access::of(func, writer).map(|store| store.flags.alias_region()) {
-                    None => Cause::Call,
-                    Some(None) => Cause::StoreWithoutRegion,
-                    Some(_) if load.flags.alias_region().is_none() => Cause::LoadWithoutRegion,
-                    Some(_) => Cause::AliasingStore,
-                };
-                return self
-                    .origins
-                    .of(func, writer)
-                    .map_or_else(|| cause.to_string(), |culprit| self.blame(cause, culprit));
-            }
-        }
-        match &self.report.stop {
-            Stop::Finished if !self.output.runs_on_every_trip(inst) => {
-                "it is the same on every iteration but runs in only some, and the stage passed it over".to_owned()
-            }
-            Stop::Finished => {
-                "it is the same on every iteration, but the stage passed it over".to_owned()
-            }
-            stop => {
-                format!("it is the same on every iteration, but the stage stopped early ({stop})")
-            }
-        }
-    }
-
-    /// The innermost loops of which nothing was said before the stage stopped.
-    fn unreached_loops(&self, notes: &[Note]) -> Vec<Note> {
-        let (flow, layout) = (&self.origins.flow, &self.input.func.layout);
-        let remarked = notes
-            .iter()
-            .filter_map(|note| self.input.around(note.origin?));
-        let outer = flow
-            .loops
-            .loops()
-            .filter_map(|inner| flow.loops.loop_parent(inner));
-        let passed: HashSet<_> = remarked.chain(outer).collect();
-        let unreached = flow
-            .loops
-            .loops()
-            .filter(|candidate| !passed.contains(candidate));
-        let note = |unreached| {
-            let header = flow.loops.loop_header(unreached);
-            Note {
-                line: layout
-                    .first_inst(header)
-                    .map(|first| self.origins.line(first)),
-                topic: self.describe_loop(header),
-                depth: flow.depth(header),
-                ..self.note(Kind::Skipped, None, self.report.stop.to_string())
-            }
-        };
-        unreached.map(note).collect()
     }
 }
 

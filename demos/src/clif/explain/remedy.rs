@@ -110,6 +110,19 @@ impl Remedy {
         }
     }
 
+    /// Those whose flags it edits.
+    fn accesses(&self, load: Inst) -> Vec<Inst> {
+        match self {
+            Self::Regions { stores, moves_load } => stores
+                .iter()
+                .copied()
+                .chain(moves_load.then_some(load))
+                .collect(),
+            Self::Readonly | Self::NoTrap | Self::CanMove => vec![load],
+            Self::Cold(_) | Self::Unshared | Self::Speculation | Self::LoadMotion => Vec::new(),
+        }
+    }
+
     /// What to do, and what must be true for that. There is nothing to do for a flag: they go together.
     fn words(&self, origins: &Origins) -> (Option<String>, Option<&'static str>) {
         let at = |noun: &str, insts: &[Inst]| {
@@ -152,13 +165,25 @@ impl Remedy {
     }
 }
 
-pub fn advice(remedies: &[Remedy], origins: &Origins) -> String {
+pub fn advice(load: Inst, remedies: &[Remedy], origins: &Origins) -> String {
     let (mut actions, mut conditions) = (Vec::new(), Vec::new());
+    let edited = remedies.iter().flat_map(|remedy| remedy.accesses(load));
+    let flagless = Vec::from_iter(edited.filter(|&access| origins.is_flagless(access)));
+    if !flagless.is_empty() {
+        let lines = lines(flagless.iter().map(|&access| origins.line(access)));
+        actions.push(format!("at {lines}, use `stack_addr` and a plain access"));
+    }
     for (action, condition) in remedies.iter().map(|remedy| remedy.words(origins)) {
         actions.extend(action);
         conditions.extend(condition.map(str::to_owned));
     }
     conditions.dedup();
+    // The flag alone would let a poll leave its loop, which then never ends.
+    let has = |remedy| remedies.contains(&remedy);
+    if has(Remedy::CanMove) && !has(Remedy::Readonly) && !has(Remedy::Unshared) {
+        conditions
+            .push("the loop does not wait for another thread to write or protect it".to_owned());
+    }
     let flags = [
         (Remedy::Readonly, "readonly"),
         (Remedy::NoTrap, "notrap"),

@@ -34,7 +34,9 @@ impl<'a> Study<'a> {
         let output = ctx.func.clone();
         let plain_input = self.without_constant_parameters()?;
         let (input, loops) = (Loops::of(&plain_input), Loops::of(&output));
+        let stock = self.stock(&origins, &report)?;
         let run = Run {
+            stock: stock.as_ref().map_or(&output, |stock| &stock.func),
             origins: &origins,
             input: &input,
             output: &loops,
@@ -45,7 +47,10 @@ impl<'a> Study<'a> {
 
         let is_eventful = report.changed() || report.stop != Stop::Finished || !notes.is_empty();
         let cost = is_eventful.then(|| self.cost(ctx)).flatten();
-        let mut summary = self.summary(&report, &output, cost, &plain);
+        let outlook = cost
+            .zip(stock)
+            .and_then(|(cost, stock)| Some(Outlook::new(self.cost(stock)?, cost)));
+        let mut summary = self.summary(&report, &output, cost, outlook, &plain);
         let mut trials = Trials {
             worker: self.worker,
             origins: &origins,
@@ -78,7 +83,10 @@ impl<'a> Study<'a> {
             options: plain,
             summary,
             is_eventful,
-            saving: report.estimated_saving,
+            prospect: outlook.map_or(Prospect::Same, |outlook| outlook.prospect),
+            saving: outlook.map_or(report.estimated_saving, |outlook| {
+                outlook.cost * outlook.saving
+            }),
             unit: self.flags.saving_unit(),
             notes,
         })
@@ -114,6 +122,13 @@ impl<'a> Study<'a> {
         })
     }
 
+    /// What stock Cranelift makes of the input, if the stage made something else.
+    fn stock(&mut self, origins: &Origins, report: &Report) -> Result<Option<Context>> {
+        let (isa, off) = (&self.loaded.isa, Options::off());
+        let optimize = || Ok(self.worker.optimize(origins.tagged.clone(), isa, &off)?.0);
+        report.changed().then(optimize).transpose()
+    }
+
     /// There is none with a profile, since the estimate guesses the odds that a profile knows, or
     /// if the backend cannot lower the function: the remarks are still worth having.
     fn cost(&mut self, ctx: Context) -> Option<Estimate> {
@@ -133,11 +148,12 @@ impl<'a> Study<'a> {
         report: &Report,
         output: &Function,
         cost: Option<Estimate>,
+        outlook: Option<Outlook>,
         options: &Options,
     ) -> String {
         let mut parts = vec![changes(report, &self.loaded.func, output)];
         if report.changed() {
-            parts.extend(self.worth(report, cost));
+            parts.extend(self.worth(report, outlook));
         }
         if report.stop != Stop::Finished {
             parts.push(report.stop.to_string());
@@ -153,17 +169,12 @@ impl<'a> Study<'a> {
         parts.join("; ")
     }
 
-    fn worth(&mut self, report: &Report, cost: Option<Estimate>) -> Option<String> {
+    fn worth(&self, report: &Report, outlook: Option<Outlook>) -> Option<String> {
         if self.profile.is_some() {
             let (saving, unit) = (report.estimated_saving, self.flags.saving_unit());
             return Some(format!("by its profile, saves about {saving:.1} {unit}"));
         }
-        let (objective, cost) = (self.flags.objective(), cost?);
-        let stock = self
-            .worker
-            .build_stock(&self.loaded.func, &self.loaded.isa)
-            .ok()?;
-        let outlook = Outlook::new(stock.cost(objective), cost);
+        let (objective, outlook) = (self.flags.objective(), outlook?);
         let measure = if objective == Objective::Size {
             "size"
         } else {

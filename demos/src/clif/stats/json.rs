@@ -13,6 +13,7 @@ pub fn json(summary: &Summary, saving_unit: &str, errors: &[anyhow::Error]) -> V
         "estimated_saving": functions.iter().fold(0.0, |sum, f| sum + f.report.estimated_saving),
         "estimated_cost": summary.cost,
         "saving_share": summary.saving(),
+        "saving_share_by_size": summary.saving_by_size(),
     });
     let unlocks = summary.unlocks.iter().map(|unlock| {
         let (change, advice) = unlock.change.words();

@@ -64,28 +64,22 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     output::check(&arguments.output, &files)?;
     let sources = successes(files.iter().map(|file| read::source(file)), &mut errors);
     let setup = flags.setup(arguments.front_end);
-    let subjects = successes(
+    let mut subjects = successes(
         sources
             .iter()
             .flat_map(|source| Subject::all(source, &setup)),
         &mut errors,
     );
+    let missing = arguments.selection.narrow(&mut subjects);
+    // One that could not be made out may be the one that is wanted.
+    if errors.is_empty() {
+        errors.extend((missing.iter()).map(|wanted| anyhow!("there is no function `{wanted}`")));
+    }
     let subjects = Vec::from_iter(&subjects);
     let results = workers::map(&subjects, flags.threads(), |worker, subject| {
-        let loaded = subject.load()?;
-        let is_wanted = arguments.selection.includes(subject, &loaded);
-        (is_wanted.then(|| measure(worker, subject, loaded, &plan))).transpose()
+        measure(worker, subject, subject.load()?, &plan)
     })?;
-    let functions = successes(
-        results.into_iter().filter_map(Result::transpose),
-        &mut errors,
-    );
-    // One that could not be read may be the one that is wanted.
-    if errors.is_empty() {
-        let found = (functions.iter()).map(|found| (found.subject, found.name.as_str()));
-        let missing = arguments.selection.missing(found);
-        errors.extend(missing.map(|wanted| anyhow!("there is no function `{wanted}`")));
-    }
+    let functions = successes(results, &mut errors);
     if functions.is_empty() {
         return output::conclude(errors, Ok(()));
     }

@@ -59,6 +59,12 @@ fn verdict(summary: &Summary) -> String {
         Verdict::Gain => format!("link it. The stage saves about {share} of the {measure}."),
         Verdict::Loss => format!("do not link it. The stage adds about {share} to the {measure}."),
         Verdict::Same => format!("nothing to gain. The {measure} stays about the same."),
+        Verdict::Unclear if summary.rests_on_depth() => format!(
+            "measure it. The saving is about {} if the deepest loops are the hot ones, and {} if all code is as hot. \
+             Name the hot functions with --function.",
+            percent(summary.saving()),
+            percent(summary.saving_by_size())
+        ),
         Verdict::Unclear if summary.count(Prospect::Gain) > 0 => {
             "measure it. The whole gains little, so it pays only if the functions that gain are hot.".to_owned()
         }

@@ -62,7 +62,7 @@ impl Change {
             ),
             Self::CanMove => (
                 "can-move",
-                "`notrap can_move` on loads whose address is always valid",
+                "`notrap can_move` on loads whose address is always valid, and on which no loop waits",
             ),
             Self::Regions => (
                 "alias-regions",

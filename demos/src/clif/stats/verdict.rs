@@ -67,6 +67,19 @@ impl<'a> Summary<'a> {
         )
     }
 
+    /// The same if each function runs in proportion to its size, and not to the depth of its loops.
+    pub fn saving_by_size(&self) -> f64 {
+        let saved =
+            |function: &Measured| function.outlook.dependable_share() * function.stock_bytes as f64;
+        self.functions.iter().map(saved).sum::<f64>() / self.bytes().0.max(1) as f64
+    }
+
+    /// Whether the saving or the loss is clear only if the deepest loops are the hot ones.
+    pub fn rests_on_depth(&self) -> bool {
+        let saving = self.saving();
+        saving.abs() >= CLEAR_SHARE && self.saving_by_size() * saving.signum() < CLEAR_SHARE
+    }
+
     pub fn count(&self, prospect: Prospect) -> usize {
         self.functions
             .iter()
@@ -89,6 +102,7 @@ impl<'a> Summary<'a> {
             .filter(|function| function.outlook.prospect == Prospect::Loss);
         let lost = -self.share(losers.map(|function| function.outlook.dependable()).sum());
         match self.saving() {
+            _ if self.rests_on_depth() => Verdict::Unclear,
             saving if saving >= CLEAR_SHARE => Verdict::Gain,
             saving if saving <= -CLEAR_SHARE && lost >= CLEAR_SHARE => Verdict::Loss,
             _ if self.count(Prospect::Gain) + self.count(Prospect::Unclear) > 0 => Verdict::Unclear,
