@@ -15,8 +15,8 @@ pub struct Run<'a> {
     pub origins: &'a Origins<'a>,
     pub input: &'a Loops<'a>,
     pub output: &'a Loops<'a>,
-    /// What stock Cranelift makes of the input.
-    pub stock: &'a Function,
+    /// What stock Cranelift makes of the input, if that is not the output.
+    pub stock: Option<&'a Function>,
     pub report: &'a Report,
     pub options: &'a Options,
 }

@@ -36,7 +36,7 @@ impl<'a> Study<'a> {
         let (input, loops) = (Loops::of(&plain_input), Loops::of(&output));
         let stock = self.stock(&origins, &report)?;
         let run = Run {
-            stock: stock.as_ref().map_or(&output, |stock| &stock.func),
+            stock: stock.as_ref().map(|stock| &stock.func),
             origins: &origins,
             input: &input,
             output: &loops,

@@ -41,7 +41,9 @@ impl Run<'_> {
 
     /// Cranelift's optimiser makes no remarks, whether it works alone or on what the stage exposed.
     fn leavers(&self, told: &HashSet<Inst>) -> Vec<Note> {
-        let [staged, stock] = [self.output.func, self.stock].map(|func| self.departed(func));
+        let staged = self.departed(self.output.func, &self.output.flow);
+        let stock = self.stock.map(|func| self.departed(func, &Flow::of(func)));
+        let stock = stock.as_ref().unwrap_or(&staged);
         let insts = instructions(self.input.func).map(|(_, inst)| inst);
         let note = |inst| {
             let (kind, how) = match stock.contains(&inst) {
@@ -57,8 +59,7 @@ impl Run<'_> {
     }
 
     /// The input's costly instructions whose loop is still one in `func`, and has no copy of them.
-    fn departed(&self, func: &Function) -> HashSet<Inst> {
-        let flow = Flow::of(func);
+    fn departed(&self, func: &Function, flow: &Flow) -> HashSet<Inst> {
         let counterparts: HashMap<Loop, Loop> = (flow.loops.loops())
             .filter_map(|own| {
                 let header = flow.loops.loop_header(own);
