@@ -1,6 +1,7 @@
 //! `--function`: which of the input's functions a command looks at.
 
 use super::read::Subject;
+use anyhow::{Error, anyhow};
 
 #[derive(clap::Args)]
 pub struct Selection {
@@ -10,14 +11,16 @@ pub struct Selection {
 }
 
 impl Selection {
-    /// Keeps the wanted subjects, and gives the names to which none answers.
-    pub fn narrow(&self, subjects: &mut Vec<Subject>) -> Vec<&String> {
+    /// Keeps the wanted subjects, and gives an error for each name to which none answers. After
+    /// `errors` it gives none: a function that could not be made out may be the wanted one.
+    pub fn narrow(&self, subjects: &mut Vec<Subject>, errors: &[Error]) -> Vec<Error> {
         let wanted = || self.functions.iter();
         if !self.functions.is_empty() {
             subjects.retain(|subject| wanted().any(|wanted| answers(subject, wanted)));
         }
         let is_found = |wanted: &str| subjects.iter().any(|subject| answers(subject, wanted));
-        wanted().filter(|wanted| !is_found(wanted)).collect()
+        let missing = wanted().filter(|wanted| errors.is_empty() && !is_found(wanted));
+        Vec::from_iter(missing.map(|wanted| anyhow!("there is no function `{wanted}`")))
     }
 }
 

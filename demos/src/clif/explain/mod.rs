@@ -83,12 +83,8 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         Subject::all(&source, &flags.setup(arguments.front_end)),
         &mut errors,
     );
-    let missing = arguments.selection.narrow(&mut subjects);
-    // One that could not be made out may be the one that is wanted.
-    if errors.is_empty() {
-        let error = |wanted| anyhow!("{}: there is no function `{wanted}`", source.name);
-        errors.extend(missing.iter().map(error));
-    }
+    let missing = arguments.selection.narrow(&mut subjects, &errors);
+    errors.extend((missing.iter()).map(|error| anyhow!("{}: {error}", source.name)));
     let findings = workers::map(
         &Vec::from_iter(&subjects),
         flags.threads(),

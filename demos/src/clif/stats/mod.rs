@@ -13,7 +13,7 @@ use super::selection::Selection;
 use super::workers;
 use crate::lang::FrontEnd;
 use crate::output::{self, successes};
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use measure::{Plan, measure};
 use std::path::{Path, PathBuf};
 use verdict::Summary;
@@ -70,11 +70,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
             .flat_map(|source| Subject::all(source, &setup)),
         &mut errors,
     );
-    let missing = arguments.selection.narrow(&mut subjects);
-    // One that could not be made out may be the one that is wanted.
-    if errors.is_empty() {
-        errors.extend((missing.iter()).map(|wanted| anyhow!("there is no function `{wanted}`")));
-    }
+    errors.extend(arguments.selection.narrow(&mut subjects, &errors));
     let subjects = Vec::from_iter(&subjects);
     let results = workers::map(&subjects, flags.threads(), |worker, subject| {
         measure(worker, subject, subject.load()?, &plan)
